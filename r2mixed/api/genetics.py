@@ -73,7 +73,8 @@ class Markers:
             by_chromosome: Whether each chromosome has a variance of its own, named "chr1" and
                 so on.
         """
-        from r2mixed.reading.genetic import read_genotypes, read_map
+        from r2mixed.reading.genetic.genotypes import read_genotypes
+        from r2mixed.reading.genetic.maps import read_map
 
         calls, places = read_genotypes(source)
         places = places if map is None else read_map(map)
@@ -166,7 +167,7 @@ def _source(value: Any, name: str) -> Source:
     if isinstance(value, Markers):
         return value._panel
     if isinstance(value, str | os.PathLike):
-        from r2mixed.reading.genetic import read_kinship
+        from r2mixed.reading.genetic.kinship import read_kinship
 
         return read_kinship(value)
     if not isinstance(value, pd.DataFrame):

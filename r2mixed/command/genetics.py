@@ -119,7 +119,7 @@ def join(arguments: argparse.Namespace, frame: pd.DataFrame, formulas: list[str]
         if arguments.id:
             raise ModelError("--id needs --kinship, --markers or --covariates.")
         return Joined(frame)
-    from r2mixed.reading.genetic import read_kinship
+    from r2mixed.reading.genetic.kinship import read_kinship
 
     frame, name = _id_column(frame, arguments.id, " ".join(formulas))
     covariance = markers = None

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.errors import DataError, LimitError, R2MixedError
-from r2mixed.reading import statistical, tassel
+from r2mixed.reading import statistical
 from r2mixed.reading.cells import MISSING, Cells, spell, trim
 from r2mixed.reading.columns import find_column
 from r2mixed.reading.datasets import dataset_names, find_dataset, load_dataset
 from r2mixed.reading.delimited import read_delimited
 from r2mixed.reading.encodings import decode
 from r2mixed.reading.foreign import from_arrow, from_mapping, from_polars
+from r2mixed.reading.genetic import tassel
 from r2mixed.reading.inference import Conventions
 from r2mixed.reading.messages import Remarks, option, quote
 from r2mixed.reading.numerals import read_numerals

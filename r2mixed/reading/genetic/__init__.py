@@ -1,0 +1,1 @@
+"""Genotypes, kinship and marker maps, in the formats of the programs that write them."""
