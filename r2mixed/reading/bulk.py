@@ -14,9 +14,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from r2mixed.arrays import Ints
-from r2mixed.reading.cells import EXACT_INTEGERS, Cells
-from r2mixed.reading.inference import Conventions
-from r2mixed.reading.numerals import EXACT_FLOATS, read_numerals
+from r2mixed.reading.values.cells import EXACT_INTEGERS, Cells
+from r2mixed.reading.values.inference import Conventions
+from r2mixed.reading.values.numerals import EXACT_FLOATS, read_numerals
 
 Bytes = NDArray[np.uint8]
 

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from r2mixed.errors import DataError
-from r2mixed.reading.cells import EXACT_INTEGERS, Cells
-from r2mixed.reading.dates import days_note, to_days
 from r2mixed.reading.messages import Remarks, in_rows, option, quote, unknown
-from r2mixed.reading.oddities import code_notes, label_notes
-from r2mixed.reading.text_values import read_values
+from r2mixed.reading.values.cells import EXACT_INTEGERS, Cells
+from r2mixed.reading.values.dates import days_note, to_days
+from r2mixed.reading.values.oddities import code_notes, label_notes
+from r2mixed.reading.values.text_values import read_values
 
 
 def select_columns(

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from r2mixed.errors import DataError
-from r2mixed.reading.numerals import EXACT_FLOATS
+from r2mixed.reading.values.numerals import EXACT_FLOATS
 
 _PACKAGE = Path(__file__).parents[1]
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.errors import DataError
+from r2mixed.reading.grids.workbooks import choose
 from r2mixed.reading.messages import Remarks, option, quote, quoted
 from r2mixed.reading.robjects import RObject, unserialise
 from r2mixed.reading.statistical import with_labels
-from r2mixed.reading.workbooks import choose
 
 Attributes = Mapping[str, Any]
 

@@ -13,9 +13,9 @@ import pandas as pd
 
 from r2mixed.errors import DependencyError
 from r2mixed.reading import sizes
-from r2mixed.reading.cells import spell
 from r2mixed.reading.foreign import from_arrow
 from r2mixed.reading.messages import Remarks, as_factor, listing, quote
+from r2mixed.reading.values.cells import spell
 
 
 def read_spss(data: bytes, encoding: str | None, remarks: Remarks) -> pd.DataFrame:

@@ -10,20 +10,20 @@ import pandas as pd
 
 from r2mixed.errors import DataError, LimitError, R2MixedError
 from r2mixed.reading import statistical
-from r2mixed.reading.cells import MISSING, Cells, spell, trim
 from r2mixed.reading.columns import find_column
 from r2mixed.reading.datasets import dataset_names, find_dataset, load_dataset
-from r2mixed.reading.delimited import read_delimited
-from r2mixed.reading.encodings import decode
 from r2mixed.reading.foreign import from_arrow, from_mapping, from_polars
 from r2mixed.reading.genetic import tassel
-from r2mixed.reading.inference import Conventions
+from r2mixed.reading.grids.delimited import read_delimited
+from r2mixed.reading.grids.encodings import decode
+from r2mixed.reading.grids.separators import check_separator
+from r2mixed.reading.grids.workbooks import read_workbook
 from r2mixed.reading.messages import Remarks, option, quote
-from r2mixed.reading.numerals import read_numerals
 from r2mixed.reading.rfiles import read_r
-from r2mixed.reading.separators import check_separator
 from r2mixed.reading.sources import Source, read_bytes, source_name, unpack
-from r2mixed.reading.workbooks import read_workbook
+from r2mixed.reading.values.cells import MISSING, Cells, spell, trim
+from r2mixed.reading.values.inference import Conventions
+from r2mixed.reading.values.numerals import read_numerals
 
 _WORKBOOK = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
 _R_FILE = rb"RD[ABX][23]\r?\n|[XB]\n[\x00\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}"

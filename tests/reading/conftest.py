@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from r2mixed.reading import delimited, load_dataset, read_table, select_columns
+from r2mixed.reading import load_dataset, read_table, select_columns
+from r2mixed.reading.grids import delimited
 
 
 @pytest.fixture

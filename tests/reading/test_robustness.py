@@ -13,7 +13,8 @@ import pandas as pd
 import pytest
 
 from r2mixed.errors import R2MixedError
-from r2mixed.reading import delimited, read_table, select_columns
+from r2mixed.reading import read_table, select_columns
+from r2mixed.reading.grids import delimited
 
 ROOT = Path(__file__).parents[2]
 PIECES = [

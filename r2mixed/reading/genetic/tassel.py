@@ -6,9 +6,9 @@ from dataclasses import replace
 import pandas as pd
 
 from r2mixed.errors import DataError
-from r2mixed.reading.delimited import read_delimited
-from r2mixed.reading.inference import Conventions
+from r2mixed.reading.grids.delimited import read_delimited
 from r2mixed.reading.messages import Remarks, quote
+from r2mixed.reading.values.inference import Conventions
 
 ID = "taxa"  # the name given to the column of lines, which most of these files leave unnamed
 _START = re.compile(r"\s*(#[^\n]*\n\s*)*<(trait|covariate|phenotype|data|factor|numeric)>", re.I)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from r2mixed.errors import DataError, R2MixedError
-from r2mixed.reading.encodings import decode
+from r2mixed.reading.grids.encodings import decode
 from r2mixed.reading.messages import Remarks, quote
 from r2mixed.reading.sources import read_bytes, unpack
 

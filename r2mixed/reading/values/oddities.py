@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from r2mixed.reading.cells import spell
 from r2mixed.reading.messages import listing, option, quote
-from r2mixed.reading.numerals import read_numerals
+from r2mixed.reading.values.cells import spell
+from r2mixed.reading.values.numerals import read_numerals
 
 _NINES = [float(digit * length) for digit in "987" for length in range(2, 10)]
 _NINES += [97.0, 98.0, 997.0, 998.0, 9998.0, 99.9, 99.99, 999.9, 999.99, 9999.9]

@@ -10,10 +10,10 @@ import pandas as pd
 from r2mixed.errors import DataError
 from r2mixed.limits import check_limit
 from r2mixed.reading import sizes
-from r2mixed.reading.cells import Cells, spell
-from r2mixed.reading.inference import Conventions
-from r2mixed.reading.layout import SAMPLE_ROWS, build_frame, find_header
+from r2mixed.reading.grids.layout import SAMPLE_ROWS, build_frame, find_header
 from r2mixed.reading.messages import Remarks, option, quote, quoted, unknown
+from r2mixed.reading.values.cells import Cells, spell
+from r2mixed.reading.values.inference import Conventions
 
 _FILLED_CELL = re.compile(rb"<(?:\w+:)?c\s[^<>]*?\br=[\"']([A-Z]+)(\d+)[\"'][^<>]*(?<!/)>")
 _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)\b(?!-)([^<>]*)>")

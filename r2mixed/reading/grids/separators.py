@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from itertools import islice
 
 from r2mixed.errors import DataError
-from r2mixed.reading.layout import SAMPLE_ROWS
+from r2mixed.reading.grids.layout import SAMPLE_ROWS
 from r2mixed.reading.messages import option, quote
-from r2mixed.reading.numerals import is_numeral
+from r2mixed.reading.values.numerals import is_numeral
 
 _CANDIDATES = ("\t", ";", ",", "|", " ")
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "\\s+": " "}

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from r2mixed.reading.cells import EXACT_INTEGERS, MISSING, MISSING_NUMBER, Cells
 from r2mixed.reading.messages import Remarks, option, quote
-from r2mixed.reading.numerals import Numerals, is_infinity, is_numeral, read_numerals
+from r2mixed.reading.values.cells import EXACT_INTEGERS, MISSING, MISSING_NUMBER, Cells
+from r2mixed.reading.values.numerals import Numerals, is_infinity, is_numeral, read_numerals
 
 _ZERO_PADDED = re.compile(r"\n0\d")
 _MARK_NAMES = {".": "point", ",": "comma"}

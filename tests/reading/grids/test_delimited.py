@@ -18,7 +18,7 @@ from r2mixed.errors import DataError
 from r2mixed.reading import load_dataset, read_table, select_columns
 
 pytestmark = pytest.mark.usefixtures("either_route")
-FILES = Path(__file__).parent / "files"
+FILES = Path(__file__).parents[1] / "files"
 
 
 def same(frame, expected):

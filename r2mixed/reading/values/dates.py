@@ -8,8 +8,8 @@ import pandas as pd
 
 from r2mixed.arrays import Floats
 from r2mixed.errors import DataError
-from r2mixed.reading.cells import Cells
 from r2mixed.reading.messages import as_factor, in_rows, quote
+from r2mixed.reading.values.cells import Cells
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _GAP = r"(?:[-/.] ?|,? )"

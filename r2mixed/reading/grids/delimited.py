@@ -12,11 +12,11 @@ import pandas as pd
 from r2mixed.errors import DataError
 from r2mixed.reading import sizes
 from r2mixed.reading.bulk import read_bulk
-from r2mixed.reading.cells import Cells
-from r2mixed.reading.inference import Conventions
-from r2mixed.reading.layout import SAMPLE_ROWS, Header, build_frame, find_header, is_footer
+from r2mixed.reading.grids.layout import SAMPLE_ROWS, Header, build_frame, find_header, is_footer
+from r2mixed.reading.grids.separators import find_separator, split_rows
 from r2mixed.reading.messages import Remarks, listing, option, quote
-from r2mixed.reading.separators import find_separator, split_rows
+from r2mixed.reading.values.cells import Cells
+from r2mixed.reading.values.inference import Conventions
 
 BULK_CHARACTERS = 200_000  # above this, a regular file goes through pandas' tokeniser
 

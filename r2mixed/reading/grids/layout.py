@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.errors import DataError
-from r2mixed.reading.cells import MISSING_NUMBER, Cells, trim
-from r2mixed.reading.inference import Conventions, infer_columns
 from r2mixed.reading.messages import Remarks, quote, quoted
-from r2mixed.reading.numerals import is_numeral
+from r2mixed.reading.values.cells import MISSING_NUMBER, Cells, trim
+from r2mixed.reading.values.inference import Conventions, infer_columns
+from r2mixed.reading.values.numerals import is_numeral
 
 SAMPLE_ROWS = 200
 _JUDGED_COLUMNS = 60

@@ -7,11 +7,11 @@ import numpy as np
 
 from r2mixed.arrays import Bools
 from r2mixed.errors import DataError
-from r2mixed.reading.cells import MISSING_NUMBER, Cells
-from r2mixed.reading.dates import days_note, read_dates
-from r2mixed.reading.inference import ambiguous_mark
 from r2mixed.reading.messages import as_factor, in_rows, option, quote, quoted
-from r2mixed.reading.numerals import is_numeral, read_numerals
+from r2mixed.reading.values.cells import MISSING_NUMBER, Cells
+from r2mixed.reading.values.dates import days_note, read_dates
+from r2mixed.reading.values.inference import ambiguous_mark
+from r2mixed.reading.values.numerals import is_numeral, read_numerals
 
 _SCALE_VALUES = 8  # distinct numbers from which a column is a measurement, whatever else it holds
 _STRAY_SHARE = 0.15  # of the rows; a label that is more common may be a level, as 3+ is
