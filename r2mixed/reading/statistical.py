@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -22,12 +23,17 @@ def read_spss(data: bytes, encoding: str | None, remarks: Remarks) -> pd.DataFra
     return _readstat("read_sav", "an SPSS file", data, encoding, remarks)
 
 
+def read_portable(data: bytes, encoding: str | None, remarks: Remarks) -> pd.DataFrame:
+    remarks.table.append("An SPSS portable file keeps the names of its columns in capitals.")
+    return _readstat("read_por", "an SPSS portable file", data, None, remarks)
+
+
 def read_stata(data: bytes, encoding: str | None, remarks: Remarks) -> pd.DataFrame:
     try:
         with warnings.catch_warnings(action="ignore"):
             frame = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
             named = pd.read_stata(io.BytesIO(data))
-    except ValueError:  # pandas refuses two codes with one label, and some old versions
+    except (ValueError, OverflowError):  # two codes with one label, a wild date, an old version
         return _readstat("read_dta", "this Stata file", data, encoding, remarks)
     for name in named.select_dtypes("category"):
         first = ~frame[name].duplicated()
@@ -77,16 +83,36 @@ def with_labels(name: str, codes: pd.Series, labels: Mapping[Any, str], remarks:
 def _readstat(
     function: str, what: str, data: bytes, encoding: str | None, remarks: Remarks
 ) -> pd.DataFrame:
-    read = getattr(_require("pyreadstat", "readstat", what), function)
+    reader = getattr(_require("pyreadstat", "readstat", what), function)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
         path.write_bytes(data)
-        _, about = read(str(path), metadataonly=True, encoding=encoding)
+        read = partial(reader, str(path), **({"encoding": encoding} if encoding else {}))
+        _, about = read(metadataonly=True)
         sizes.check_table(about.number_rows or 0, about.number_columns)
-        frame, about = read(str(path), encoding=encoding)
+        try:
+            frame, about = read()
+        except (ValueError, OverflowError):
+            frame, about = read(disable_datetime_conversion=True)
+            _convert_dates(read, frame, about.column_names, remarks)
     for name, labels in about.variable_value_labels.items():
         frame[name] = with_labels(name, frame[name], labels, remarks)
     return pd.DataFrame(frame)
+
+
+def _convert_dates(read: Any, frame: pd.DataFrame, names: list[str], remarks: Remarks) -> None:
+    """Convert the dates among `names`, by halves, so that one wild date spoils only its column."""
+    try:
+        frame[names] = read(usecols=names)[0]
+    except (ValueError, OverflowError):
+        if len(names) > 1:
+            _convert_dates(read, frame, names[::2], remarks)
+            _convert_dates(read, frame, names[1::2], remarks)
+        else:
+            remarks.notes[names[0]] = (
+                f"Column {quote(names[0])} holds a date outside the calendar, so the numbers that "
+                "the file stores for its dates were used. Check its least and greatest values."
+            )
 
 
 def _require(module: str, extra: str, what: str) -> Any:

@@ -29,6 +29,7 @@ _WORKBOOK = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
 _R_FILE = rb"RD[ABX][23]\r?\n|[XB]\n[\x00\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}"
 _TYPED_FORMATS = {
     rb"\$FL[23]@": statistical.read_spss,
+    rb"(?s).{0,200} SPSS PORT FILE.{200,700}S\s*P\s*S\s*S\s*P\s*O": statistical.read_portable,
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": statistical.read_stata,
     rb"\0{12}\xc2\xea\x81\x60": statistical.read_sas,
     rb"PAR1[\0-\x08\x15-\x1f]": statistical.read_parquet,
