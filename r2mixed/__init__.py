@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 from r2mixed.errors import R2MixedError
 
 if TYPE_CHECKING:
-    from r2mixed.api.association import Overlap, Scan, overlap, scan
-    from r2mixed.api.catalogue import explain, register_measure
-    from r2mixed.api.comparison import Comparison, compare
-    from r2mixed.api.crosschecking import Crosscheck, crosscheck
-    from r2mixed.api.decomposition import Decomposition, decompose
-    from r2mixed.api.fitted import Fit
-    from r2mixed.api.fitting import fit
-    from r2mixed.api.genetics import Markers
-    from r2mixed.api.parts import PartR2, part_r2
-    from r2mixed.api.predictions import MixedModelEquations, RandomTests
-    from r2mixed.api.reporting import report
-    from r2mixed.api.studies import Study, study
+    from r2mixed.analyses.association.result import Overlap, Scan, overlap, scan
+    from r2mixed.analyses.comparison.result import Comparison, compare
+    from r2mixed.analyses.crosschecking.result import Crosscheck, crosscheck
+    from r2mixed.analyses.decomposition.result import Decomposition, decompose
+    from r2mixed.analyses.explaining.catalogue import explain, register_measure
+    from r2mixed.analyses.fitting.from_formula import fit
+    from r2mixed.analyses.fitting.genetics import Markers
+    from r2mixed.analyses.fitting.random_effects import MixedModelEquations, RandomTests
+    from r2mixed.analyses.fitting.result import Fit
+    from r2mixed.analyses.parts.result import PartR2, part_r2
+    from r2mixed.analyses.reporting.writing import report
+    from r2mixed.analyses.studies.result import Study, study
     from r2mixed.measures.base import Measure
     from r2mixed.model.batch import FitBatch
     from r2mixed.reading import load_dataset, read_table
@@ -26,32 +26,32 @@ __version__ = "1.0.0"
 
 # Each name is imported on first use, so that a command loads only what it runs.
 _HOMES = {
-    "Fit": "api.fitted",
-    "fit": "api.fitting",
+    "Fit": "analyses.fitting.result",
+    "fit": "analyses.fitting.from_formula",
     "FitBatch": "model.batch",
     "Measure": "measures.base",
     "load_dataset": "reading",
     "read_table": "reading",
-    "compare": "api.comparison",
-    "Comparison": "api.comparison",
-    "register_measure": "api.catalogue",
-    "explain": "api.catalogue",
-    "decompose": "api.decomposition",
-    "Decomposition": "api.decomposition",
-    "part_r2": "api.parts",
-    "PartR2": "api.parts",
-    "crosscheck": "api.crosschecking",
-    "Crosscheck": "api.crosschecking",
-    "Markers": "api.genetics",
-    "scan": "api.association",
-    "Scan": "api.association",
-    "overlap": "api.association",
-    "Overlap": "api.association",
-    "MixedModelEquations": "api.predictions",
-    "RandomTests": "api.predictions",
-    "report": "api.reporting",
-    "study": "api.studies",
-    "Study": "api.studies",
+    "compare": "analyses.comparison.result",
+    "Comparison": "analyses.comparison.result",
+    "register_measure": "analyses.explaining.catalogue",
+    "explain": "analyses.explaining.catalogue",
+    "decompose": "analyses.decomposition.result",
+    "Decomposition": "analyses.decomposition.result",
+    "part_r2": "analyses.parts.result",
+    "PartR2": "analyses.parts.result",
+    "crosscheck": "analyses.crosschecking.result",
+    "Crosscheck": "analyses.crosschecking.result",
+    "Markers": "analyses.fitting.genetics",
+    "scan": "analyses.association.result",
+    "Scan": "analyses.association.result",
+    "overlap": "analyses.association.result",
+    "Overlap": "analyses.association.result",
+    "MixedModelEquations": "analyses.fitting.random_effects",
+    "RandomTests": "analyses.fitting.random_effects",
+    "report": "analyses.reporting.writing",
+    "study": "analyses.studies.result",
+    "Study": "analyses.studies.result",
 }
 
 __all__ = [

@@ -15,16 +15,17 @@ ORDER = [
     "families",
     "reading",
     "design",
+    "estimates",
     "formula",
+    "engine",
     "backends",
+    "importers",
     "model",
     "measures",
     "resampling",
-    "partition",
-    "peers",
     "genomics",
     "output",
-    "api",
+    "analyses",
     "command",
     "__init__",
     "__main__",
@@ -56,7 +57,11 @@ def test_no_layer_imports_a_later_one():
 
 
 def test_each_library_stays_in_its_layer():
-    fences = {"formulaic": {"formula"}, "matplotlib": {"output", "api"}, "tabulate": {"output"}}
+    fences = {
+        "formulaic": {"formula"},
+        "matplotlib": {"output", "analyses"},
+        "tabulate": {"output"},
+    }
     strays = [
         (layer, file, name)
         for layer, file, name in imports()

@@ -2,7 +2,7 @@
 
 import argparse
 
-from r2mixed.api.comparison import compare
+from r2mixed.analyses.comparison.result import compare
 from r2mixed.command import models, results
 from r2mixed.measures.registry import select
 from r2mixed.resampling import check_options

@@ -2,7 +2,7 @@
 
 import argparse
 
-from r2mixed.api.crosschecking import crosscheck
+from r2mixed.analyses.crosschecking.result import crosscheck
 from r2mixed.command import genetics, models, results
 from r2mixed.errors import ModelError
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from r2mixed.api.decomposition import decompose
+from r2mixed.analyses.decomposition.result import decompose
 from r2mixed.command import models, results, term_lists
 
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from r2mixed.api.catalogue import catalogue_page, explain
+from r2mixed.analyses.explaining.catalogue import catalogue_page, explain
 from r2mixed.command import results
 
 

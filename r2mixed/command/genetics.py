@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from r2mixed.api.genetics import Markers
+from r2mixed.analyses.fitting.genetics import Markers
 from r2mixed.command.results import say_notes
 from r2mixed.errors import DataError, ModelError
 from r2mixed.formula.syntax import parse_formula

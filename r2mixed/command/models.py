@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from r2mixed.api.fitted import Fit
-from r2mixed.api.fitting import fit
-from r2mixed.api.models import as_fit
+from r2mixed.analyses.fitting.from_elsewhere import as_fit
+from r2mixed.analyses.fitting.from_formula import fit
+from r2mixed.analyses.fitting.result import Fit
 from r2mixed.command import genetics
 from r2mixed.errors import DataError, FormulaError, ModelError, R2MixedError
 from r2mixed.families import LINKS

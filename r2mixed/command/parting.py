@@ -2,9 +2,9 @@
 
 import argparse
 
-from r2mixed.api.parts import KINDS, part_r2
+from r2mixed.analyses.parts.removal import INTERACTIONS
+from r2mixed.analyses.parts.result import KINDS, part_r2
 from r2mixed.command import models, results, term_lists
-from r2mixed.partition.removal import INTERACTIONS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

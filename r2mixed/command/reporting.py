@@ -2,8 +2,8 @@
 
 import argparse
 
-from r2mixed.api.comparison import compare
-from r2mixed.api.narrative.sections import report_page
+from r2mixed.analyses.comparison.result import compare
+from r2mixed.analyses.reporting.sections import report_page
 from r2mixed.command import models, results
 from r2mixed.command.streams import say
 from r2mixed.measures.registry import select

@@ -2,8 +2,8 @@
 
 import argparse
 
-from r2mixed.api.association import scan
-from r2mixed.api.fitting import fit
+from r2mixed.analyses.association.result import scan
+from r2mixed.analyses.fitting.from_formula import fit
 from r2mixed.command import genetics, models, results
 from r2mixed.errors import ModelError
 from r2mixed.resampling.options import check_jobs

@@ -3,8 +3,8 @@
 import argparse
 from collections.abc import Sequence
 
+from r2mixed.analyses.naming import split_outside
 from r2mixed.errors import R2MixedError
-from r2mixed.partition.naming import split_outside
 
 
 def term_list(text: str) -> list[str]:

@@ -10,11 +10,11 @@ import pandas as pd
 from scipy.linalg import blas
 
 from r2mixed.arrays import Floats
-from r2mixed.backends.native.bases import fixed_basis
-from r2mixed.backends.native.levels import sum_by
-from r2mixed.backends.native.lines import LineFactor
-from r2mixed.backends.native.rotated import RotatedFactor
 from r2mixed.design import Design
+from r2mixed.engine.algebra.bases import fixed_basis
+from r2mixed.engine.algebra.levels import sum_by
+from r2mixed.engine.algebra.lines import LineFactor
+from r2mixed.engine.algebra.rotated import RotatedFactor
 from r2mixed.errors import ModelError
 from r2mixed.genomics.kernels import KnownCovariance, MarkerSource
 from r2mixed.model.batch import FitBatch

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.backends.native.products import products_of
+from r2mixed.engine.criteria.products import products_of
 from r2mixed.measures.base import Measure
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.inference.information import why_slow

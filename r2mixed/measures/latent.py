@@ -11,8 +11,8 @@ from scipy import special
 from r2mixed.arrays import Bools, Floats
 from r2mixed.design import Design
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.notes import bar_text
-from r2mixed.model.separation import find_separation
+from r2mixed.model.diagnostics.notes import bar_text
+from r2mixed.model.diagnostics.separation import find_separation
 
 # The variance of the error that a threshold on the link scale turns into one trial.
 _THRESHOLD = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}

@@ -10,7 +10,7 @@ from r2mixed.measures import latent
 from r2mixed.measures.base import ALL_FAMILIES, DISCRETE, Measure
 from r2mixed.measures.latent import group_variance, residual_variance, total_variance
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.separation import find_separation
+from r2mixed.model.diagnostics.separation import find_separation
 
 _IN_A_GLMM = (
     "In a generalised model σ̂² is the variance of any observation-level effect plus the "

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.backends.native.levels import sum_by
 from r2mixed.design import INTERCEPT, Design
+from r2mixed.engine.algebra.levels import sum_by
 from r2mixed.measures.base import NO_NULL, NULL_RI, Measure
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.identification import splitting_notes
+from r2mixed.model.diagnostics.identification import splitting_notes
 from r2mixed.model.moments import between_levels
 
 _PARTS = "B = τ² Σnᵢ² and W the sum of the residual variances"

@@ -10,7 +10,7 @@ from r2mixed.measures.base import NULL_RI, Measure
 from r2mixed.measures.snijders import has_slopes
 from r2mixed.model.batch import SINGULAR, FitBatch
 from r2mixed.model.clusters import why_not_two_levels
-from r2mixed.model.identification import splitting_notes
+from r2mixed.model.diagnostics.identification import splitting_notes
 from r2mixed.model.moments import own_variances
 
 

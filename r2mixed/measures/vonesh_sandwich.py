@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from r2mixed.arrays import Floats
-from r2mixed.backends.native.bases import fixed_basis
+from r2mixed.engine.algebra.bases import fixed_basis
 from r2mixed.measures.base import Measure
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.clusters import independent_clusters, why_dependent

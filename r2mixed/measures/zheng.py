@@ -8,7 +8,7 @@ from r2mixed.arrays import Floats
 from r2mixed.measures.base import DISCRETE, NULL_0, Measure
 from r2mixed.measures.latent import own_effect_notes
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.residuals import deviances, null_predictor
+from r2mixed.model.diagnostics.residuals import deviances, null_predictor
 
 
 class Drand(Measure):

@@ -9,11 +9,12 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from r2mixed.arrays import Bools, Floats
-from r2mixed.backends.native.generalised import LaplaceEstimates
-from r2mixed.backends.native.likelihoods import Likelihood, likelihood_of
-from r2mixed.backends.native.saturation import NO_RESIDUAL, can_saturate
-from r2mixed.backends.protocol import Backend, Estimates
+from r2mixed.backends.protocol import Backend
 from r2mixed.design import Design
+from r2mixed.engine.criteria.generalised import LaplaceEstimates
+from r2mixed.engine.criteria.likelihoods import Likelihood, likelihood_of
+from r2mixed.engine.criteria.saturation import NO_RESIDUAL, can_saturate
+from r2mixed.estimates import Estimates
 from r2mixed.model import relatives
 from r2mixed.model.equations import Equations
 from r2mixed.model.moments import centred_root, own_variances, term_moments

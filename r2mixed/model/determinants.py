@@ -3,12 +3,12 @@
 import numpy as np
 
 from r2mixed.arrays import Floats, Ints
-from r2mixed.backends.native.bases import term_bases
-from r2mixed.backends.native.grouped import Columns, GroupedFactor, GroupedStructure
-from r2mixed.backends.native.interface import Gram
-from r2mixed.backends.native.levels import sandwich
-from r2mixed.backends.native.nested import NestedFactor
 from r2mixed.design import Design
+from r2mixed.engine.algebra.bases import term_bases
+from r2mixed.engine.algebra.grouped import Columns, GroupedFactor, GroupedStructure
+from r2mixed.engine.algebra.interface import Gram
+from r2mixed.engine.algebra.levels import sandwich
+from r2mixed.engine.algebra.nested import NestedFactor
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.clusters import independent_clusters
 

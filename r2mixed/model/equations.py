@@ -10,13 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.backends.native.bases import fixed_basis, term_bases
-from r2mixed.backends.native.dense import inverse_and_logdet
-from r2mixed.backends.native.laplace import positive_inverse
-from r2mixed.backends.native.levels import flip, sandwich, times
-from r2mixed.backends.native.products import products_of
-from r2mixed.backends.protocol import Estimates
 from r2mixed.design import Design
+from r2mixed.engine.algebra.bases import fixed_basis, term_bases
+from r2mixed.engine.algebra.dense import inverse_and_logdet
+from r2mixed.engine.algebra.levels import flip, sandwich, times
+from r2mixed.engine.criteria.laplace import positive_inverse
+from r2mixed.engine.criteria.products import products_of
+from r2mixed.estimates import Estimates
 
 
 class Equations:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.backends.native.bases import Basis, term_bases
-from r2mixed.backends.native.levels import sum_by
-from r2mixed.backends.native.products import products_of
 from r2mixed.design import Design, RandomTerm
+from r2mixed.engine.algebra.bases import Basis, term_bases
+from r2mixed.engine.algebra.levels import sum_by
+from r2mixed.engine.criteria.products import products_of
 
 
 @dataclass(frozen=True, eq=False)

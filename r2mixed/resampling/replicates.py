@@ -8,14 +8,15 @@ from itertools import pairwise
 import numpy as np
 
 from r2mixed.arrays import Floats, Ints
-from r2mixed.backends.native.restarts import extra_starts
-from r2mixed.backends.native.structures import structure_of
-from r2mixed.backends.protocol import Backend, Estimates
+from r2mixed.backends.protocol import Backend
 from r2mixed.design import Design
+from r2mixed.engine.algebra.structures import structure_of
+from r2mixed.engine.criteria.restarts import extra_starts
 from r2mixed.errors import R2MixedError
+from r2mixed.estimates import Estimates
 from r2mixed.limits import MATRIX_CELLS, check_limit
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.separation import find_separation
+from r2mixed.model.diagnostics.separation import find_separation
 from r2mixed.resampling.failures import failures
 from r2mixed.resampling.intervals import Bootstrap
 from r2mixed.resampling.options import check_count, check_options, resolve_seed

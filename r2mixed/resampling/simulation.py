@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.backends.protocol import Estimates
 from r2mixed.design import Design, RandomTerm
+from r2mixed.estimates import Estimates
 
 
 def stream(seed: int, replicate: int) -> np.random.Generator:

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import r2mixed as rm
+from r2mixed.analyses.comparison.further_columns import Edwards, Shapley
 from r2mixed.measures import liu
 from r2mixed.measures.further import FURTHER
 from r2mixed.measures.registry import REGISTRY
 from r2mixed.model.inference import information
-from r2mixed.partition.further_columns import Edwards, Shapley
 from r2mixed.resampling import simulate
 from tests.support.cases import fit_case
 from tests.support.dense import random_data

@@ -2,8 +2,8 @@
 
 import pytest
 
+from r2mixed.analyses.comparison.further_columns import Edwards
 from r2mixed.measures.further import FURTHER
-from r2mixed.partition.further_columns import Edwards
 from tests.support.cases import GAUSSIAN, GENERALISED, fit_case, load_case
 from tests.support.further import peer, values
 

@@ -1,4 +1,4 @@
-"""Fitting in lme4: the user's model from its formula, and all derived ones from matrices."""
+"""Handing a design to lme4, as matrices or as a formula with its table."""
 
 from __future__ import annotations
 
@@ -12,12 +12,10 @@ import pandas as pd
 
 from r2mixed.arrays import Floats
 from r2mixed.backends.lme4 import session
-from r2mixed.backends.lme4.designs import read_design
 from r2mixed.backends.lme4.estimates import read_estimates, warning_notes
-from r2mixed.backends.lme4.fixed import same_columns
-from r2mixed.backends.protocol import Estimates
 from r2mixed.design import Design
 from r2mixed.errors import ModelError
+from r2mixed.estimates import Estimates
 from r2mixed.formula import r_source
 from r2mixed.formula.values import Factor, Logical, cells, from_column
 from r2mixed.reading.robjects import RObject
@@ -37,7 +35,7 @@ class Lme4Backend:
         fits = []
         for response in y:
             try:
-                fits.append(_fit_matrices(design, response, reml, derivatives=False))
+                fits.append(fit_matrices(design, response, reml, derivatives=False))
             except session.RFailure as failure:
                 fits.append(_failed(design, str(failure)))
         return _stacked(fits)
@@ -47,20 +45,6 @@ def ask_peers(design: Design, reml: bool, packages: Sequence[str], terms: Sequen
     """What other R packages say of lme4's fit; `terms` are those to be given a part R²."""
     model = formula_arguments(design, reml)
     return session.call("ask_peers", model=model, packages=list(packages), terms=list(terms))
-
-
-def fit_formula(design: Design, reml: bool) -> tuple[Design, Estimates]:
-    """The design that R builds from the same formula and table, and lme4's fit of it."""
-    session.require_lme4()
-    reml = reml and design.family.gaussian
-    if not design.random:
-        return design, _fit_matrices(design, design.y, reml, derivatives=True)
-    try:
-        return read_reply(design, session.call("fit_formula", **formula_arguments(design, reml)))
-    except session.RFailure as failure:
-        estimates = _fit_matrices(design, design.y, reml, derivatives=True)
-        note = f"lme4 could not use the formula, so it was given our model matrices. {failure}"
-        return replace(design, notes=(*design.notes, note)), estimates
 
 
 def formula_arguments(design: Design, reml: bool) -> dict[str, Any]:
@@ -93,47 +77,6 @@ def _settings(design: Design, reml: bool, derivatives: bool) -> dict[str, Any]:
     }
 
 
-def read_reply(ours: Design, reply: RObject) -> tuple[Design, Estimates]:
-    """R's design, under the user's own row labels, levels and formula, with its estimates."""
-    # A negative binomial of infinite size comes back as a Poisson model.
-    theirs = replace(read_design(reply["model"]), family=ours.family)
-    if theirs.n != ours.n:
-        raise session.RFailure(f"R kept {theirs.n:,} of the {ours.n:,} rows.")
-    estimates = read_estimates(reply["model"], theirs, reply["warnings"].strings)
-    notes, random = ours.notes, theirs.random
-    if parts := differences(ours, theirs):
-        notes += (
-            f"R and the native backend build different {' and '.join(parts)} from this formula. "
-            "This fit uses R's.",
-        )
-    if "random terms" not in parts:
-        pairs = zip(theirs.random, ours.random, strict=True)
-        random = tuple(replace(a, levels=b.levels, group=b.group) for a, b in pairs)
-    own = {name: getattr(ours, name) for name in ("formula", "rows", "frame", "positions")}
-    return replace(theirs, random=random, notes=notes, **own), estimates
-
-
-def differences(ours: Design, theirs: Design) -> list[str]:
-    """The parts in which two designs on the same rows differ."""
-
-    def same(name: str) -> bool:
-        left, right = (getattr(design, name) for design in (ours, theirs))
-        default = np.full(ours.n, float(name != "offset"))
-        return same_columns(default if left is None else left, default if right is None else right)
-
-    agrees = {
-        "responses": same("y") and same("trials"),
-        "weights or offsets": same("weights") and same("offset"),
-        "fixed effects": same_columns(ours.fixed.matrix, theirs.fixed.matrix),
-        "random terms": len(ours.random) == len(theirs.random)
-        and all(
-            np.array_equal(a.codes, b.codes) and same_columns(a.values, b.values)
-            for a, b in zip(ours.random, theirs.random, strict=True)
-        ),
-    }
-    return [part for part, agreed in agrees.items() if not agreed]
-
-
 def _two_columns(design: Design) -> bool:
     return "cbind(" in design.response
 
@@ -155,7 +98,7 @@ def _units(matrix: Floats) -> Floats:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def _fit_matrices(design: Design, y: Floats, reml: bool, derivatives: bool) -> Estimates:
+def fit_matrices(design: Design, y: Floats, reml: bool, derivatives: bool) -> Estimates:
     x_units = _units(design.fixed.matrix)
     z_units = [_units(term.values) for term in design.random]
     if design.trials is not None:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from r2mixed.arrays import Floats
-from r2mixed.backends.protocol import Estimates
 from r2mixed.design import Design
 from r2mixed.errors import ModelError
+from r2mixed.estimates import Estimates
 from r2mixed.reading.robjects import RObject
 
 

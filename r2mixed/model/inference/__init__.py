@@ -1,1 +1,1 @@
-"""Tests of the fixed effects of a Gaussian model, with small-sample degrees of freedom."""
+"""Tests of the fixed effects, with small-sample degrees of freedom, and of the random terms."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.backends.native.parameters import Triangle, triangles_of
+from r2mixed.engine.forms.parameters import Triangle, triangles_of
 from r2mixed.model.equations import Equations
 from r2mixed.model.inference.whitening import finite
 

@@ -1,7 +1,7 @@
 """Axes, labels and inks that all the plots share."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -100,3 +100,13 @@ def say_empty(ax: Axes, text: str) -> None:
     """Words in place of the marks, where there are none."""
     ax.set_xticks([])
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", size=SIZE, backgroundcolor="white")
+
+
+def check_kind(kind: Any, kinds: Collection[str]) -> None:
+    if not isinstance(kind, str) or kind not in kinds:
+        raise ModelError(f"There is no plot {kind!r}. Choose from {', '.join(map(repr, kinds))}.")
+
+
+def with_level(name: str, conf_level: float | None) -> str:
+    """The name of an axis, which says what its intervals are."""
+    return f"{name}, with {100 * conf_level:g}% bootstrap interval" if conf_level else name

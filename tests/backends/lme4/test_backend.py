@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 
 import r2mixed as rm
-from r2mixed.api.models import as_fit
-from r2mixed.backends.lme4.backend import Lme4Backend, differences
+from r2mixed.analyses.crosschecking.fits import check_estimates
+from r2mixed.analyses.fitting.from_elsewhere import as_fit
+from r2mixed.backends.lme4.backend import Lme4Backend
 from r2mixed.families import Family
 from r2mixed.formula import build_design
-from r2mixed.peers.fits import check_estimates
+from r2mixed.importers.lme4.from_formula import differences
 from tests.support.awkward_table import awkward_table
 from tests.support.cases import GAUSSIAN, ROOT, case_data, fit_case, load_case
 

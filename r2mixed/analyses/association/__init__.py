@@ -1,0 +1,1 @@
+"""`scan` and `overlap`: association mapping."""

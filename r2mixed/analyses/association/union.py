@@ -1,0 +1,76 @@
+"""The smallest model that contains two others on the same rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from r2mixed.arrays import Floats
+from r2mixed.design import INTERCEPT, Design, FixedPart, RandomTerm
+from r2mixed.formula.rank import independent_columns
+from r2mixed.model.diagnostics.notes import bar_text
+
+
+def _joined(
+    first: Floats, names: tuple[str, ...], second: Floats, others: tuple[str, ...]
+) -> tuple[Floats, tuple[str, ...]]:
+    """The columns of `first`, and those of `second` that add anything, with their names."""
+    both = np.column_stack([first, second])
+    kept = independent_columns(both, None, lambda: np.ones(both.shape[1]))
+    every = (*names, *(f"{name}.1" if name in names else name for name in others))
+    return both[:, kept], tuple(name for name, keep in zip(every, kept, strict=True) if keep)
+
+
+def _same_levels(one: RandomTerm, two: RandomTerm) -> bool:
+    """Whether two terms group the rows alike, with the same covariance between groups."""
+    rows = np.unique(one.codes, return_index=True)[1]
+    left, right = one.codes[rows], two.codes[rows]
+    if len(np.unique(right)) != len(rows) or not np.array_equal(
+        right[np.searchsorted(left, one.codes)], two.codes
+    ):
+        return False
+    if one.kernel is None or two.kernel is None:
+        return one.kernel is two.kernel
+    first, second = one.kernel.matrix[np.ix_(left, left)], two.kernel.matrix[np.ix_(right, right)]
+    scaled = second * (first.trace() / second.trace())
+    return bool(np.abs(first - scaled).max() <= 1e-9 * first.max())
+
+
+def _merged(terms: list[RandomTerm], new: RandomTerm) -> list[RandomTerm]:
+    """`terms` and `new`, which takes in every term with which it shares a coefficient."""
+    kept = []
+    for term in terms:
+        if _same_levels(term, new):
+            values, columns = _joined(term.values, term.columns, new.values, new.columns)
+            if len(columns) < len(term.columns) + len(new.columns):
+                new = replace(term, values=values, columns=columns)
+                continue
+        kept.append(term)
+    return [*kept, new]
+
+
+def _within(inner: RandomTerm, outer: RandomTerm) -> bool:
+    columns = _joined(outer.values, outer.columns, inner.values, inner.columns)[1]
+    return len(columns) == len(outer.columns) and _same_levels(inner, outer)
+
+
+def contains(outer: Design, inner: Design) -> bool:
+    """Whether every fixed column and random term of `inner` lies within `outer`."""
+    one, two = outer.fixed, inner.fixed
+    fixed = len(_joined(one.matrix, one.columns, two.matrix, two.columns)[1]) == outer.p
+    return fixed and all(any(_within(t, whole) for whole in outer.random) for t in inner.random)
+
+
+def union_design(first: Design, second: Design) -> Design:
+    """The fixed columns and the random terms of both."""
+    one, two = first.fixed, second.fixed
+    fixed = FixedPart(*_joined(one.matrix, one.columns, two.matrix, two.columns))
+    random = list(first.random)
+    for term in second.random:
+        random = _merged(random, term)
+    slopes = [name for name in fixed.columns if name != INTERCEPT]
+    constant = ["0"] if INTERCEPT not in fixed.columns else ["1"] * (not slopes)
+    formula = f"{first.response} ~ {' + '.join([*constant, *slopes, *map(bar_text, random)])}"
+
+    return replace(
+        first, formula=formula, fixed=fixed, random=tuple(random), parent=None, frame=None, notes=()
+    )

@@ -1,0 +1,1 @@
+"""`compare`: every measure side by side, and several for each term."""

@@ -1,0 +1,239 @@
+"""A comparison as a reader sees it: grouped by question, with equal rows folded."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from r2mixed.analyses.comparison.outcomes import (
+    Compared,
+    absence_note,
+    how_to_ask,
+    mismatch,
+    negative_note,
+)
+from r2mixed.measures.base import GAUSSIAN, QUESTIONS, Measure
+from r2mixed.measures.evaluation import Absence, Outcome
+from r2mixed.measures.guidance import NEED_RANDOM_TERMS, NULL_GLOSSES, RECOMMENDED, WHY_THEY_DIFFER
+from r2mixed.measures.registry import REGISTRY, Selection
+from r2mixed.model.batch import FitBatch
+from r2mixed.output.documents import Cell, Group, Number, Row, Table, decimals
+
+_EQUAL = 1e-5  # some identities hold only at the optimum, which is found to about this
+_MOST_LABELS = 2  # more of one paper's measures than this are counted, not listed
+
+
+def model_summary(fits: FitBatch) -> str:
+    """The family, criterion and size of a fit, in a line."""
+    design = fits.design
+    family = design.family
+    kind = "Gaussian" if family.gaussian else f"{family.title.capitalize()}, {family.link} link"
+    levels = {term.group: np.count_nonzero(np.bincount(term.codes)) for term in design.random}
+    groups = ", ".join(f"{count:,} levels of {group}" for group, count in levels.items())
+    criterion = "REML" if fits.reml else "ML"
+    criterion = criterion if design.variances is None else "variances given"
+    weighted = " weighted" if design.weights is not None else ""
+    return f"{kind}, {criterion}; {design.n:,}{weighted} rows; {groups or 'no random terms'}"
+
+
+def _root(key: str, outcomes: Mapping[str, Outcome]) -> str:
+    """The end of a chain of measures that each name the next as their equal."""
+    chain = [key]
+    while chain[-1] in outcomes and (following := outcomes[chain[-1]].same_as):
+        if following in chain:
+            return min(chain[chain.index(following) :])
+        chain.append(following)
+    return chain[-1]
+
+
+def _equal(left: str, right: str, outcomes: Mapping[str, Outcome]) -> bool:
+    """Whether two measures are declared the same for a model and their numbers bear that out."""
+    one, other = outcomes[left], outcomes[right]
+    if one.absence or other.absence:
+        return one.absence is other.absence
+    pairs = (one.estimate, other.estimate), (one.lower, other.lower), (one.upper, other.upper)
+    agree = all(abs(a - b) <= _EQUAL or (math.isnan(a) and math.isnan(b)) for a, b in pairs)
+    return agree and _root(left, outcomes) == _root(right, outcomes)
+
+
+def _distinct_label(measure: Measure) -> str:
+    """The label, with the null model if another measure has the same label."""
+    twins = sum(other.label == measure.label for other in REGISTRY.values())
+    return measure.label + f" against {measure.null_model}" * (twins > 1)
+
+
+def _listed(measures: Sequence[Measure]) -> str:
+    """Some measures in few words, with a full stop."""
+    by_authors: dict[str, list[str]] = defaultdict(list)
+    for measure in measures:
+        by_authors[measure.citation.partition(" (")[0]].append(_distinct_label(measure))
+    names = (
+        f"{len(labels)} measures of {authors}"
+        if authors and len(labels) > _MOST_LABELS
+        else "; ".join(labels)
+        for authors, labels in by_authors.items()
+    )
+    return "; ".join(names).removesuffix(".") + "."
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The tables that show some models' outcomes."""
+
+    models: Sequence[Compared]
+    selection: Selection
+
+    def lines(self) -> list[str]:
+        """What was fitted."""
+        described = [(m.name, m.fits.design.formula, model_summary(m.fits)) for m in self.models]
+        summaries = dict.fromkeys(summary for *_, summary in described)
+        if len(self.models) == 1 and self.models[0].name == "Model 1":
+            lines = list(described[0][1:])
+        elif len(summaries) == 1:
+            lines = [*(f"{name}: {formula}" for name, formula, _ in described), *summaries]
+        else:
+            lines = [f"{name}: {formula}  ({summary})" for name, formula, summary in described]
+        if draws := self.models[0].bootstrap:
+            lines.append(f"In brackets: {100 * draws.conf_level:g}% bootstrap intervals")
+        return lines
+
+    def tables(self) -> list[Table]:
+        """The few measures to report, if the selection is broad, and then all of them."""
+        return [self._lead(), self._full()] if self.selection.broad else [self._full()]
+
+    def folded(self) -> dict[str, list[str]]:
+        """The key of each row that is shown, with the keys that are folded under it."""
+        shown = [m.key for m in self.selection.measures if self._is_shown(m.key)]
+        # A measure that another names as its equal keeps the row.
+        heads_first = sorted(shown, key=lambda key: any(o.same_as for o in self._outcomes(key)))
+        rows: dict[str, list[str]] = {}
+        for key in heads_first:
+            equal = (h for h in rows if all(_equal(key, h, m.outcomes) for m in self.models))
+            head = next(equal, None) if self._has_value(key) else None
+            if head is None:
+                rows[key] = []
+            else:
+                rows[head].append(key)
+        return {key: rows[key] for key in shown if key in rows}
+
+    def label(self, key: str) -> str:
+        """The label that the models share, or else the measure's general one."""
+        labels = {outcome.label for outcome in self._outcomes(key) if outcome.absence is None}
+        general = next(m.label for m in self.selection.measures if m.key == key)
+        return labels.pop() if len(labels) == 1 else general
+
+    def _outcomes(self, key: str) -> list[Outcome]:
+        return [model.outcomes[key] for model in self.models]
+
+    def _has_value(self, key: str) -> bool:
+        return any(outcome.absence is None for outcome in self._outcomes(key))
+
+    def _is_shown(self, key: str) -> bool:
+        failed = any(outcome.absence is Absence.FAILED for outcome in self._outcomes(key))
+        return self._has_value(key) or failed or key in self.selection.named
+
+    @cached_property
+    def _paired(self) -> bool:
+        """Whether to show differences. They have no intervals, so would mislead beside some."""
+        if len(self.models) != 2 or self.models[0].bootstrap:
+            return False
+        return not mismatch(*(model.fits.design for model in self.models))
+
+    def _headers(self) -> list[str]:
+        if len(self.models) == 1:
+            return ["Estimate [interval]" if self.models[0].bootstrap else "Estimate"]
+        return [*(model.name for model in self.models), *["Difference"] * self._paired]
+
+    def _numbers(self, key: str) -> list[Cell]:
+        outcomes = self._outcomes(key)
+        cells: list[Cell] = [Number(o.estimate, o.lower, o.upper) for o in outcomes]
+        return cells + [outcomes[-1].estimate - outcomes[0].estimate] * self._paired
+
+    def _remarks_on(self, key: str, outcome: Outcome) -> Iterator[str]:
+        if outcome.absence:
+            yield absence_note(key, outcome)
+        elif outcome.label != self.label(key):
+            yield f"Shown is {outcome.label}."
+        if outcome.negative and decimals(outcome.estimate).startswith("-"):
+            yield negative_note(outcome)
+        yield from outcome.notes
+
+    def _footnotes(self, keys: Sequence[str]) -> list[str]:
+        """A row's footnotes, each with the names of its models unless it holds for all."""
+        names: dict[str, dict[str, None]] = defaultdict(dict)
+        for model in self.models:
+            for key in keys:
+                outcome = model.outcomes[key]
+                for text in self._remarks_on(key, outcome):
+                    # It is plain from the table which values are negative.
+                    plain = outcome.negative and text == negative_note(outcome)
+                    names[text] |= dict.fromkeys(
+                        m.name for m in (self.models if plain else [model])
+                    )
+        return [
+            text if len(holders) == len(self.models) else f"{', '.join(holders)}: {text}"
+            for text, holders in names.items()
+        ]
+
+    def _lead(self) -> Table:
+        mixed = any(model.fits.design.random for model in self.models)
+        rows = [
+            Row([self.label(key), *self._numbers(key)], self._footnotes([key]), why, key)
+            for key, why in RECOMMENDED.items()
+            if key in self.models[0].outcomes and self._has_value(key)
+            if mixed or key not in NEED_RANDOM_TERMS
+        ]
+        return Table(["What most readers should report", *self._headers()], [Group("", rows)])
+
+    def _full(self) -> Table:
+        measures = {measure.key: measure for measure in self.selection.measures}
+        groups: dict[str, list[Row]] = {heading: [] for heading in QUESTIONS.values()}
+        nulls = set()
+        for key, others in self.folded().items():
+            measure = measures[key]
+            cells = [self.label(key), measure.null_model, *self._numbers(key)]
+            aside = f"= {' = '.join(self._other_name(measures[o], measure) for o in others)}"
+            row = Row(cells, self._footnotes([key, *others]), aside if others else "", key)
+            groups.setdefault(QUESTIONS.get(measure.question, measure.question), []).append(row)
+            nulls.add(measure.null_model)
+        remarks = list(self._absences())
+        if glossary := [text for name, text in NULL_GLOSSES.items() if name in nulls]:
+            remarks.append(f"Null models: {'; '.join(glossary)}.")
+        remarks += [WHY_THEY_DIFFER] * self.selection.broad
+        filled = [Group(heading, rows) for heading, rows in groups.items() if rows]
+        return Table(["Measure", "Null model", *self._headers()], filled, labels=2, remarks=remarks)
+
+    def _other_name(self, measure: Measure, head: Measure) -> str:
+        """A folded measure's label, with its null model if the label alone is ambiguous."""
+        same_null = measure.null_model == head.null_model
+        return self.label(measure.key) if same_null else _distinct_label(measure)
+
+    def _absences(self) -> Iterator[str]:
+        """One remark for each reason why measures have no row."""
+        hidden = [m for m in self.selection.measures if not self._is_shown(m.key)]
+        reasons: dict[tuple[Absence | None, str], list[Measure]] = defaultdict(list)
+        unsuited = []
+        for measure in hidden:
+            telling = [o for o in self._outcomes(measure.key) if o.absence is not Absence.FAMILY]
+            unsuited += [] if telling else [measure]
+            for cause in dict.fromkeys((outcome.absence, outcome.reason) for outcome in telling):
+                reasons[cause].append(measure)
+        for (absence, reason), measures in reasons.items():
+            if absence is Absence.SKIPPED:
+                keys = ", ".join(measure.key for measure in measures)
+                yield f"Skipped ({reason}): {keys}. {how_to_ask(measures[0].key)}"
+            else:
+                yield f"Not defined ({reason}): {_listed(measures)}"
+        if unsuited:
+            yield _family_remark(unsuited)
+
+
+def _family_remark(measures: Sequence[Measure]) -> str:
+    """One line for all the measures that are for other families."""
+    gaussian = sum(tuple(measure.families) == GAUSSIAN for measure in measures)
+    counts = {"Gaussian models only": gaussian, "other families": len(measures) - gaussian}
+    listed = " and ".join(f"{count} for {which}" for which, count in counts.items() if count)
+    return f"Measures that do not apply: {listed}."

@@ -1,0 +1,114 @@
+"""The by-term block of a comparison."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from r2mixed.analyses.comparison import by_term, further_columns
+from r2mixed.analyses.comparison.columns import TermColumn
+from r2mixed.arrays import Floats
+from r2mixed.errors import R2MixedError
+from r2mixed.model.batch import FitBatch
+from r2mixed.output.documents import Cell, Group, Number, Row, Table
+from r2mixed.resampling import Bootstrap, bootstrap
+from r2mixed.resampling.intervals import OUTSIDE
+
+_OTHER_ROW = "Not defined: it is for fixed terms."
+
+
+@dataclass(frozen=True, eq=False)
+class TermBlock:
+    """Several measures for each term of one model."""
+
+    terms: Sequence[str]
+    n_fixed: int  # the fixed terms come first
+    columns: Sequence[TermColumn]
+    estimates: Mapping[str, Floats]  # (terms,) for each column that applies
+    reasons: Mapping[str, str]  # for each of the others
+    notes: Mapping[str, Sequence[str]]  # by column
+    general_notes: Sequence[str]
+    draws: Bootstrap | None
+
+    def _number(self, key: str, i: int) -> tuple[Number, list[str]]:
+        """One value, with what its interval calls for."""
+        estimate = float(self.estimates[key][i]) if key in self.estimates else np.nan
+        if self.draws is None or key not in self.draws.draws or np.isnan(estimate):
+            return Number(estimate), []
+        lower, upper = (float(end[i]) for end in self.draws.interval(key))
+        outside = self.draws.outside(key, self.estimates[key])[i]
+        return Number(estimate, lower, upper), [OUTSIDE] if outside else []
+
+    def records(self) -> Iterator[tuple[str, str, float, float, float, str]]:
+        """The term, key, estimate, interval and note of every cell."""
+        for i, term in enumerate(self.terms):
+            for key in (column.key for column in self.columns):
+                number, notes = self._number(key, i)
+                if key in self.reasons:
+                    notes = [f"Not computed: {self.reasons[key]}."]
+                elif np.isnan(number.estimate):
+                    notes = [_OTHER_ROW if i >= self.n_fixed else "Not defined for this term."]
+                else:
+                    notes = [*self.notes[key], *self.general_notes, *notes]
+                yield term, key, number.estimate, number.lower, number.upper, " ".join(notes)
+
+    def table(self, title: str) -> Table:
+        """The block as it is shown."""
+        shown = [column for column in self.columns if column.key in self.estimates]
+        rows = []
+        for i, term in enumerate(self.terms if shown else ()):
+            cells: list[Cell] = [term]
+            outside = []
+            for column in shown:
+                number, notes = self._number(column.key, i)
+                cells.append("" if i >= self.n_fixed and np.isnan(number.estimate) else number)
+                outside += [column.label] if notes else []
+            rows.append(Row(cells, [f"{', '.join(outside)}: {OUTSIDE}"] if outside else []))
+        headers = ["Term", *(column.label for column in shown)]
+        by_column = {j: self.notes[column.key] for j, column in enumerate(shown, 1)}
+        remarks = [*self.general_notes, *self._left_out()]
+        return Table(headers, [Group("", rows)], title, remarks=remarks, column_footnotes=by_column)
+
+    def _left_out(self) -> Iterator[str]:
+        for reason in dict.fromkeys(self.reasons.values()) if self.n_fixed else ():
+            labels = [c.label for c in self.columns if self.reasons.get(c.key) == reason]
+            if "Gaussian" not in reason:  # the main table says that once, for all measures
+                yield f"Not computed by term ({reason}): {', '.join(labels)}."
+
+
+def _why_not(column: TermColumn, fits: FitBatch, at_any_cost: bool) -> str | None:
+    if reason := column.why_not(fits):
+        return reason
+    if not at_any_cost and (reason := column.too_costly(fits)):
+        return f"{reason}; ask for it with by_term=True or --by-term"
+    return None
+
+
+def term_block(
+    fits: FitBatch, options: Mapping[str, Any], *, further: bool, at_any_cost: bool
+) -> TermBlock:
+    """The block, with the columns from `further` papers or without, and intervals if asked."""
+    columns = [c for c in by_term.COLUMNS if further or c not in further_columns.COLUMNS]
+    estimates, reasons, notes = {}, {}, {}
+    for column in columns:
+        try:
+            with np.errstate(all="ignore"):
+                if reason := _why_not(column, fits, at_any_cost):
+                    reasons[column.key] = reason
+                    continue
+                values = by_term.statistic(fits, [column.key])[column.key][0]
+                notes[column.key] = column.notes(fits)
+            estimates[column.key] = np.where(np.isfinite(values), values, np.nan)
+        except (R2MixedError, np.linalg.LinAlgError) as error:
+            reasons[column.key] = str(error).rstrip(".")
+    general, draws = by_term.failure_notes(fits), None
+    if options["n_boot"] and estimates:
+        statistic = partial(by_term.statistic, keys=list(estimates))
+        cells = by_term.extra_cells(fits.design)
+        draws = bootstrap(fits, statistic, extra_cells=cells, label="By term", **options)
+        general += draws.notes[1:] if draws.n_failed else []
+    n_fixed = len(fits.design.fixed.terms)
+    terms = by_term.rows(fits)
+    return TermBlock(terms, n_fixed, columns, estimates, reasons, notes, general, draws)

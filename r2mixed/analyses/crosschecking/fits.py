@@ -1,0 +1,94 @@
+"""The native fit beside lme4's: estimates, and every measure computed on each."""
+
+import math
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from r2mixed.analyses.crosschecking.verdicts import (
+    AGREES,
+    DIFFERS,
+    NOT_COMPARED,
+    Check,
+    judge,
+    measure_tolerance,
+)
+from r2mixed.design import RandomTerm
+from r2mixed.measures.evaluation import Absence, evaluate
+from r2mixed.measures.latent import total_variance
+from r2mixed.measures.registry import BUILT_IN, select
+from r2mixed.model.batch import FitBatch
+from r2mixed.model.diagnostics.identification import ARBITRARY, unidentified
+
+_LOGLIK = 1e-6
+_RELATIVE = 1e-4  # of a variance, and of a coefficient's standard error
+_UNDETERMINED = "The data do not determine it: other values have the same likelihood."
+
+Estimate = tuple[float, float]  # a value, and how far another may lie from it
+
+
+def check_estimates(ours: FitBatch, theirs: FitBatch, source: str) -> Iterator[Check]:
+    """A quantity that only one of the fits has counts as a difference."""
+    mine, other = dict(_estimates(ours)), dict(_estimates(theirs))
+    design = ours.design
+    free = design.derive(unidentified).from_each_other
+    arbitrary = {name for term in free for _, _, name in _entries(design.random[term])}
+    for name in {**mine, **other}:
+        (a, tolerance), (b, _) = (side.get(name, (math.nan, 0.0)) for side in (mine, other))
+        verdict = AGREES if judge(a, b, tolerance)[0] == AGREES else DIFFERS
+        cause = ""
+        if verdict == DIFFERS and name == "log-likelihood":
+            cause = f"{'lme4' if a > b else 'The native fit'} stopped at a lower likelihood."
+        elif verdict == DIFFERS and name in arbitrary:
+            verdict, cause = NOT_COMPARED, _UNDETERMINED
+        yield Check(source, name, a, b, verdict, cause)
+
+
+def _entries(term: RandomTerm) -> Iterator[tuple[int, int, str]]:
+    """The places and names of a term's variances and covariances."""
+    for i, j in combinations_with_replacement(range(len(term.columns)), 2):
+        kind = "variance" if i == j else f"covariance {term.columns[i]},"
+        yield i, j, f"{kind} {term.labels[j]}"
+
+
+def _estimates(fits: FitBatch) -> Iterator[tuple[str, Estimate]]:
+    design = fits.design
+    # A generalised model's likelihood is itself the result of a search.
+    loose = 1 if design.family.gaussian else 10
+    yield "rows", (fits.n, 0.0)
+    yield "log-likelihood", (fits.loglik[0], loose * _LOGLIK + 1e-12 * abs(fits.loglik[0]))
+    errors = np.sqrt(fits.estimates.cov_beta[0].diagonal())
+    for name, value, error in zip(design.fixed.columns, fits.beta[0], errors, strict=True):
+        yield f"coefficient {name}", (value, loose * _RELATIVE * error)
+    # A variance near zero is held to a share of the total, in the units of its column.
+    floor = float(total_variance(fits)[0]) / 100
+    for term, covariance in zip(design.random, fits.covariances, strict=True):
+        sizes = np.sqrt(covariance[0].diagonal() + floor / fits.mean(term.values.T**2))
+        for i, j, name in _entries(term):
+            yield name, (covariance[0, i, j], loose * _RELATIVE * sizes[i] * sizes[j])
+    if design.family.gaussian:
+        residual = fits.sigma2[0] * design.weight_scale
+        yield "variance Residual", (residual, _RELATIVE * residual)
+    elif (size := fits.estimates.size) is not None:
+        yield "1/size", (1 / size[0], loose * _RELATIVE * (1 / size[0] + floor))
+
+
+def check_measures(ours: FitBatch, theirs: FitBatch, source: str) -> Iterator[Check]:
+    """Every measure that has a value on either fit, each with null models of its own backend."""
+    for measure in select("all").measures:
+        if measure.key not in BUILT_IN:
+            continue
+        mine, other = evaluate(measure, ours), evaluate(measure, theirs)
+        if mine.absence and other.absence and Absence.FAILED not in (mine.absence, other.absence):
+            continue
+        # Below zero a measure is an unbounded ratio of variances, and is no surer than they are.
+        tolerance = max(measure_tolerance(ours), -_RELATIVE * mine.estimate)
+        tolerance = max(tolerance, measure_tolerance(ours) * abs(mine.estimate))
+        agrees = judge(mine.estimate, other.estimate, tolerance)[0] == AGREES
+        reason = mine.reason or other.reason
+        cause = reason and f"One of the fits gives no value: {reason}."
+        verdict = AGREES if agrees else DIFFERS
+        if not (agrees or reason) and ARBITRARY in mine.notes:
+            verdict, cause = NOT_COMPARED, _UNDETERMINED
+        yield Check(source, measure.key, mine.estimate, other.estimate, verdict, cause)

@@ -1,0 +1,147 @@
+"""Which number of ours each number of another R package stands beside."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from r2mixed.analyses.crosschecking import conventions as known
+from r2mixed.analyses.crosschecking import part_values, predictions
+from r2mixed.analyses.crosschecking.verdicts import NOT_COMPARED, Check, judge, measure_tolerance
+from r2mixed.measures.evaluation import Outcome, evaluate
+from r2mixed.measures.registry import find
+from r2mixed.model.batch import FitBatch
+
+PACKAGES = ("performance", "MuMIn", "partR2", "r2glmm", "r2mlm", "rr2", "rsq")
+
+
+def _pair(marginal: str, conditional: str, methods: Mapping[str, str]) -> dict[str, str]:
+    return {
+        f"{prefix}{name}": f"nakagawa_{kind}{suffix}"
+        for prefix, suffix in {"": "", **methods}.items()
+        for name, kind in ((marginal, "marginal"), (conditional, "conditional"))
+    }
+
+
+_METHODS = {"delta/": "_delta", "trigamma/": "_trigamma"}
+_ZHANG = {"fixed": "zhang_fixed", "random": "zhang_random", "model": "zhang_total"}
+# For each function, the key of our measure under each name in its flattened result.
+_KEYS = {
+    "r2_nakagawa": _pair(
+        "R2_marginal", "R2_conditional", {**_METHODS, "observation_level/": "_delta"}
+    ),
+    "icc": {"ICC_adjusted": "icc_adjusted", "ICC_unadjusted": "icc_unadjusted"}
+    | {"result": "icc_adjusted"},
+    "r2_xu": {"R2": "ives_pred"},  # despite its name, a ratio of variances about their means
+    "r.squaredGLMM": _pair("R2m", "R2c", {**_METHODS, "theoretical/": "", "lognormal/": ""}),
+    "r.squaredLR": {"default_null/R2": "r2_lr", "default_null/adj": "nagelkerke"},
+    "r2beta": {
+        "nsj/Model/Rsq": "nakagawa_marginal",
+        "sgv/Model/Rsq": "jaeger_sigma",
+        "sgv_rows_sorted_by_cluster/Model/Rsq": "jaeger_sigma",
+        "kr/Model/Rsq": "edwards_beta",
+    },
+    "r2mlm": {
+        **{
+            f"R2s/{s}/total": f"rights_sterba_{s}" for s in ("f", "f1", "f2", "v", "m", "fv", "fvm")
+        },
+        **{f"R2s/{s}/within": f"rights_sterba_within_{s}" for s in ("f1", "v", "fv")},
+        **{f"R2s/{s}/between": f"rights_sterba_between_{s}" for s in ("f2", "m")},
+    },
+    "R2": {"R2_lik": "ives_lik", "R2_resid": "ives_resid", "R2_pred": "ives_pred"},
+    "rsq.lmm": _ZHANG,
+    "rsq.glmm": _ZHANG,
+}
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What one function of a package returned: numbers by name, and text under `error`."""
+
+    package: str
+    version: str
+    function: str
+    values: Mapping[str, float | str]
+
+    @property
+    def source(self) -> str:
+        return f"{self.package} {self.version}::{self.function}"
+
+
+def outcome(fits: FitBatch, key: str) -> Outcome:
+    return evaluate(find(key), fits, named=True)
+
+
+def check_answer(fits: FitBatch, answer: Answer) -> Iterator[Check]:
+    """A row for each of its numbers that has a counterpart, and for each of its errors."""
+    version = tuple(map(int, re.findall(r"\d+", answer.version)))
+    met = known.applicable(fits, answer.package, version)
+    if answer.function == "r2beta" and not fits.design.family.gaussian:
+        cause = "For a generalised model it uses penalised quasi-likelihood, which is not built."
+        yield Check(answer.source, "all", math.nan, math.nan, NOT_COMPARED, cause)
+        return
+    for name, theirs in answer.values.items():
+        if isinstance(theirs, str):
+            cause = f"It gave no result: {' '.join(theirs.split()).rstrip('.')}."
+            call = name.removesuffix("error").rstrip("/") or "all"
+            yield Check(answer.source, call, math.nan, math.nan, NOT_COMPARED, cause)
+        elif answer.function == "partR2":
+            yield from part_values.check(fits, answer.source, name, theirs, met)
+        elif key := _key(fits, answer.function, name):
+            yield _check_measure(fits, answer, name, key, met)
+
+
+def _key(fits: FitBatch, function: str, name: str) -> str | None:
+    key, family = _KEYS.get(function, {}).get(name), fits.design.family
+    if key and family.link == "sqrt":  # it has one variance, which MuMIn calls delta
+        key = key.removesuffix("_delta")
+    return key if key and family.name in find(key).families else None
+
+
+def _check_measure(fits: FitBatch, answer: Answer, name: str, key: str, met: list[str]) -> Check:
+    ours, theirs = fits.memo(outcome, key), float(answer.values[name])
+    relevant = [text for text in met if _bears_on(text, key, name)]
+    predict = partial(_predict, fits, answer.package, key)
+    verdict, cause = judge(ours.estimate, theirs, measure_tolerance(fits), relevant, predict)
+    if math.isnan(ours.estimate):
+        cause = f"We give no value: {ours.reason}."
+    elif math.isnan(theirs):
+        cause = known.SMALL_VARIANCE if known.SMALL_VARIANCE in relevant else "It gave no value."
+    quantity = f"{key}, rows sorted" if "sorted" in name else key
+    return Check(answer.source, quantity, ours.estimate, theirs, verdict, cause)
+
+
+def _bears_on(convention: str, key: str, name: str) -> bool:
+    """Those whose effect is not computed must be kept from the measures that they cannot move."""
+    likelihood = key in ("r2_lr", "nagelkerke", "ives_lik")
+    if convention == known.ROW_ORDER:
+        return name.startswith("sgv/")
+    if convention == known.UNEQUAL_TRIALS:
+        return key in ("zhang_fixed", "zhang_random")
+    if convention == known.OFFSET:
+        return key.startswith(("ives_resid", "ives_pred", "zhang", "edwards"))
+    if convention in (known.NULL_OFFSET, known.NULL_SIZE):
+        return likelihood or key.startswith(("nakagawa", "icc"))
+    return True
+
+
+def _predict(fits: FitBatch, package: str, key: str, active: frozenset[str]) -> float | None:
+    if known.NULL_SIZE in active:
+        return None
+    if active == {known.ROW_ORDER}:
+        return predictions.in_row_order(fits, outcome(fits, key).estimate)
+    if active == {known.UNEQUAL_TRIALS}:
+        return outcome(predictions.with_squared_trials(fits), key).estimate
+    if package == "r2glmm":  # it works on a model of its own making
+        return None
+    if key.startswith(("nakagawa", "icc")):
+        return predictions.nakagawa(fits, key, active)
+    if key in ("r2_lr", "nagelkerke", "ives_lik"):
+        rescaled = key != "r2_lr" and not fits.design.family.gaussian
+        return predictions.likelihood_ratio(fits, rescaled, active)
+    if key == "ives_pred":
+        return predictions.prediction_error(fits, active)
+    if active == {known.WEIGHTS} and fits.design.family.gaussian:
+        return outcome(predictions.as_read(fits, active), key).estimate
+    return None

@@ -1,0 +1,1 @@
+"""`decompose`: the variance of the response, split among the terms."""

@@ -1,0 +1,77 @@
+"""The frames of a decomposition, laid out for printing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from r2mixed.analyses.decomposition.shares import PARTS
+from r2mixed.analyses.resampled import numbers
+from r2mixed.arrays import Bools
+from r2mixed.output.documents import Cell, Group, Row, Table, simple_table
+
+STANDS_OUT = "It lies above the range that the model gives a new level with the same rows."
+_HEADERS = ("Term", "Share", "Direct", "Joint", "Cross", "Population", "Data-specific")
+_LEGEND = (
+    "Share = direct (the term's own variance) + joint (its covariance with terms of its kind) + "
+    "cross (fixed with random). For a random term, direct + joint = population (expected of new "
+    "groups) + data-specific."
+)
+_LEVELS_SHOWN = 30
+
+
+def _plain_rows(frame: pd.DataFrame) -> list[Row]:
+    blanks = [""] * len(PARTS)
+    pairs = zip(frame.index, numbers(frame), strict=True)
+    return [Row([label, number, *blanks]) for label, number in pairs]
+
+
+def terms_table(
+    terms: pd.DataFrame, random: Bools, totals: pd.DataFrame, groups: pd.DataFrame
+) -> Table:
+    """The shares with their parts, then their sums."""
+    kinds: tuple[list[Row], list[Row]] = ([], [])
+    parts = terms[list(PARTS)].to_numpy().tolist()
+    for label, number, own, kind in zip(terms.index, numbers(terms), parts, random, strict=False):
+        kinds[int(kind)].append(Row([label, number, *(own if kind else [*own[:3], "", ""])]))
+    sections = [
+        Group("Fixed", kinds[0]),
+        Group("Random", kinds[1]),
+        Group("Unexplained", _plain_rows(terms.iloc[-1:])),
+        Group("Totals", _plain_rows(totals)),
+        Group("Groups", _plain_rows(groups)),
+    ]
+    return Table(_HEADERS, [section for section in sections if section.rows], remarks=[_LEGEND])
+
+
+def pairs_table(pairs: pd.DataFrame, labels: pd.Index[Any]) -> Table:
+    """The matrix between terms, whose columns are numbered as its rows are."""
+    cells, size = numbers(pairs), len(labels)
+    rows: list[list[Cell]] = [
+        [f"({j + 1}) {label}", *cells[j * size : (j + 1) * size]] for j, label in enumerate(labels)
+    ]
+    headers = ["Term", *(f"({j + 1})" for j in range(size))]
+    return simple_table(headers, rows, "Between pairs of terms; a row sums to the term's share")
+
+
+def columns_table(columns: pd.DataFrame) -> Table:
+    rows = zip(columns.index, numbers(columns), strict=True)
+    title = "By column; the share of a single dummy depends on the coding"
+    return simple_table(("Column", "Share"), rows, title)
+
+
+def levels_table(levels: pd.DataFrame) -> Table:
+    """The levels with the largest shares."""
+    top = levels.sort_values("estimate", ascending=False, kind="stable").head(_LEVELS_SHOWN)
+    cells = zip(top.index, top["n"].tolist(), numbers(top), top["note"], strict=True)
+    rows = [
+        Row([str(level), n, number], [note] if note else []) for level, n, number, note in cells
+    ]
+    remarks = []
+    if len(top) < len(levels):
+        remarks.append(f"The largest {len(top)} of {len(levels):,}; CSV and JSON hold them all.")
+    if levels["upper"].notna().any():
+        remarks.append("The brackets hold the range of a new level with the same rows.")
+    title = f"By level of {levels.index.name}"
+    return Table(("Level", "Rows", "Share"), [Group("", rows)], title, remarks=remarks)

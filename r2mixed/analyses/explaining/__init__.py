@@ -1,0 +1,1 @@
+"""`explain` and `register_measure`: the catalogue of measures."""

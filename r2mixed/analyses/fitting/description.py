@@ -1,0 +1,114 @@
+"""The estimates of one fit as labelled frames, and its summary."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from r2mixed.analyses.fitting import term_tests
+from r2mixed.arrays import Floats
+from r2mixed.model.batch import FitBatch
+from r2mixed.model.diagnostics.notes import fit_notes
+from r2mixed.model.diagnostics.residuals import pearson_residuals
+from r2mixed.output.summary import Component, Summary, correlations
+
+
+def residual_variance(fits: FitBatch) -> float:
+    """σ² on the weights as given."""
+    gaussian = fits.design.family.gaussian
+    return float(fits.sigma2[0] * fits.design.weight_scale) if gaussian else 1.0
+
+
+def components(fits: FitBatch) -> list[Component]:
+    pairs = zip(fits.design.random, fits.covariances, strict=True)
+    found = [Component(term.name, term.columns, covariance[0]) for term, covariance in pairs]
+    if fits.design.family.gaussian:
+        found.append(Component("Residual", ("",), np.array([[residual_variance(fits)]])))
+    return found
+
+
+def varcorr_frame(fits: FitBatch) -> pd.DataFrame:
+    rows: list[tuple[str, str | None, str | None, float, float]] = []
+    for part in components(fits):
+        names, covariance = part.columns, part.covariance
+        for name, variance in zip(names, covariance.diagonal(), strict=True):
+            rows.append((part.group, name or None, None, variance, np.sqrt(variance)))
+        correlation = correlations(covariance)
+        for i, j in combinations(range(len(names)), 2):
+            rows.append((part.group, names[i], names[j], covariance[i, j], correlation[i, j]))
+    return pd.DataFrame(rows, columns=["group", "var1", "var2", "vcov", "sdcor"])
+
+
+def ranef_frames(fits: FitBatch) -> dict[str, pd.DataFrame]:
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for term, effects in zip(fits.design.random, fits.estimates.effects, strict=True):
+        frame = pd.DataFrame(effects[0], term.levels.rename(term.group), list(term.columns))
+        parts.setdefault(term.name, []).append(frame)
+    return {name: pd.concat(frames, axis=1).copy() for name, frames in parts.items()}
+
+
+def scaled_residuals(fits: FitBatch) -> Floats:
+    """(n,) Pearson residuals over σ."""
+    if not fits.design.family.gaussian:
+        return np.asarray(pearson_residuals(fits)[0])
+    scale = np.sqrt(fits.design.unit_weights / fits.sigma2[0])
+    residuals: Floats = (fits.response - fits.conditional)[0] * scale
+    return residuals
+
+
+def coefficient_frame(fits: FitBatch, with_df: bool = True) -> pd.DataFrame:
+    """The fixed effects under the headings of lme4's summary."""
+    beta, se = fits.beta[0], np.sqrt(fits.cov_beta[0].diagonal())
+    columns, ratio = {"Estimate": beta, "Std. Error": se}, beta / se
+    if not fits.design.family.gaussian:
+        columns |= {"z value": ratio, "Pr(>|z|)": 2 * special.ndtr(-np.abs(ratio))}
+    elif with_df:
+        columns |= term_tests.satterthwaite_columns(fits)
+    else:
+        columns["t value"] = ratio
+    return pd.DataFrame(columns, index=list(fits.design.fixed.columns))
+
+
+def _criteria(fits: FitBatch) -> dict[str, float]:
+    loglik = float(fits.loglik[0])
+    if fits.reml:
+        return {"REML criterion at convergence": -2 * loglik}
+    design = fits.design
+    count = design.p + (design.family.gaussian or fits.estimates.size is not None)
+    count += sum(len(term.columns) * (len(term.columns) + 1) // 2 for term in design.random)
+    count -= len(design.variances or ())
+    aic, bic = -2 * loglik + 2 * count, -2 * loglik + float(np.log(design.n)) * count
+    return {"AIC": aic, "BIC": bic, "logLik": loglik, "deviance": -2 * loglik}
+
+
+def _heading(fits: FitBatch) -> list[str]:
+    design = fits.design
+    kind = "Linear mixed model" if design.random else "Linear model"
+    method = "REML" if fits.reml else "maximum likelihood"
+    family = []
+    if not design.family.gaussian:
+        kind = f"Generalised {kind.lower()}"
+        method += " (Laplace)" if design.random else ""
+        size = "" if fits.estimates.size is None else f", size {fits.estimates.size[0]:.5g}"
+        family = [f"Family: {design.family.title} ({design.family.link}){size}"]
+    return [f"{kind} fit by {method} [{fits.backend.name}]", *family, f"Formula: {design.formula}"]
+
+
+def summarise(fits: FitBatch) -> Summary:
+    slow = term_tests.why_not_shown(fits)
+    shown = fits.design.family.gaussian and fits.design.fixed.terms and not slow
+    terms = term_tests.term_frame(fits) if shown else None
+    notes = [*fit_notes(fits), *([slow] if slow else [])]
+    return Summary(
+        heading=_heading(fits),
+        criteria=_criteria(fits),
+        residuals=scaled_residuals(fits),
+        components=components(fits),
+        nobs=fits.n,
+        groups={term.group: len(np.unique(term.codes)) for term in fits.design.random},
+        coefficients=coefficient_frame(fits, with_df=not slow),
+        cov_beta=fits.cov_beta[0],
+        notes=notes if terms is None else [*notes, *terms.attrs["notes"]],
+        terms=terms,
+    )

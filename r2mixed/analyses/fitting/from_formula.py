@@ -1,0 +1,67 @@
+"""From a formula and a table to a fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from r2mixed.analyses.fitting.from_elsewhere import fit_in_lme4
+from r2mixed.analyses.fitting.genetics import known_groups, with_known
+from r2mixed.analyses.fitting.result import Fit
+from r2mixed.backends.native import NativeBackend
+from r2mixed.errors import ModelError
+from r2mixed.families import resolve_family
+from r2mixed.formula import build_design
+from r2mixed.model.batch import FitBatch
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    reml: bool = True,
+    family: str = "gaussian",
+    link: str | None = None,
+    weights: str | ArrayLike | None = None,
+    offset: str | ArrayLike | None = None,
+    cov: Mapping[str, Any] | None = None,
+    variances: Mapping[str, float] | None = None,
+    backend: str = "native",
+) -> Fit:
+    """Fit a mixed model written in lme4's formula language.
+
+    Args:
+        formula: For example `"Reaction ~ Days + (Days | Subject)"`.
+        data: A pandas, Polars or Arrow table, a path, or the name of a shipped data set.
+        reml: REML if true, else maximum likelihood. Generalised models are always fitted by
+            maximum likelihood, with the Laplace approximation.
+        family: "gaussian", "binomial", "poisson" or "negative_binomial".
+        link: The link function; the family's usual one if None.
+        weights: Prior weights, as a column name or one value for each row. For a binomial
+            proportion, the numbers of trials.
+        offset: An offset, as a column name or one value for each row.
+        cov: For a grouping factor, the known covariance of its levels: a labelled frame,
+            `Markers`, or a mapping of names to several of these.
+        variances: Variances to take as known, one for every random term, by its name, and
+            "Residual".
+        backend: "native", or "lme4" to fit in R.
+
+    Raises:
+        R2MixedError: If the formula, the data or their combination cannot be used.
+    """
+    if backend not in ("native", "lme4"):
+        raise ModelError(f"Unknown backend {backend!r}. Choose 'native' or 'lme4'.")
+    if backend == "lme4" and (cov is not None or variances is not None):
+        raise ModelError("lme4 cannot fit known covariances or variances. Use backend='native'.")
+    design = build_design(
+        formula,
+        data,
+        family=resolve_family(family, link),
+        weights=weights,
+        offset=offset,
+        known=known_groups(cov, variances),
+    )
+    if backend == "lme4":
+        return fit_in_lme4(design, bool(reml))
+    design = with_known(design, cov, variances)
+    return Fit(FitBatch.fit(design, design.y[None], bool(reml), NativeBackend()))

@@ -1,0 +1,1 @@
+"""`part_r2`: what each predictor adds to the others."""

@@ -1,0 +1,1 @@
+"""`report`: a page to send, worded from one model's numbers."""

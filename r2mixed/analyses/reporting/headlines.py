@@ -1,0 +1,103 @@
+"""The few values to report, each with a plain reading."""
+
+from collections.abc import Callable
+
+from r2mixed.analyses.reporting.facts import Facts, joined, percent
+from r2mixed.output.page import Block, Headline, Paragraph
+
+
+def _variance(facts: Facts) -> str:
+    if facts.gaussian:
+        return f"the variance of {facts.response}, as the model estimates it"
+    return f"the variance on the {facts.design.family.link} scale"
+
+
+def _marginal(facts: Facts, share: str) -> str:
+    caution = "" if facts.gaussian else ", which is not the variance of the observed values"
+    return f"The fixed effects account for {share} of {_variance(facts)}{caution}."
+
+
+def _conditional(facts: Facts, share: str) -> str:
+    rest = percent(1 - facts["nakagawa_conditional"])
+    return (
+        f"Fixed and random effects together account for {share} of {_variance(facts)}. The other "
+        f"{rest} is {'residual' if facts.gaussian else 'the scatter of single rows'}."
+    )
+
+
+def _icc(facts: Facts, share: str) -> str:
+    scale = "" if facts.gaussian else f" on the {facts.design.family.link} scale"
+    text = (
+        f"Of the variance that the fixed effects leave{scale}, {share} is due to the random "
+        f"effects of {joined(facts.groups)}."
+    )
+    if facts.slopes or facts.kernels:
+        return f"{text} This is an average over the rows, not one correlation."
+    if not facts.gaussian or facts.design.weights is not None:
+        return text
+    shared = "that factor" if len(facts.groups) == 1 else "every one of these factors"
+    return (
+        f"{text} Given the fixed effects, it is also the correlation of two rows with the same "
+        f"level of {shared}."
+    )
+
+
+def _schreck(facts: Facts, share: str) -> str:
+    kin = "extends" if facts.design.random else "is"
+    if facts["schreck_r2"] < -5e-4:
+        return (
+            f"The residual variance exceeds the sample variance of {facts.response}: the model "
+            "explains less than its coefficients would by chance."
+        )
+    return (
+        f"The model explains {share} of the variance of {facts.response} in this very sample, "
+        f"allowing for what was estimated. It {kin} the adjusted R² of ordinary regression."
+    )
+
+
+def _likelihood(facts: Facts, share: str) -> str:
+    null = "an intercept" + (" alone" if facts.design.offset is None else " and the offset")
+    if facts["r2_lr"] < -5e-4:
+        return f"The data are less likely under this model than under {null}."
+    text = f"The gain in likelihood over {null}, on the scale of an R²."
+    if facts.design.random or not facts.gaussian:
+        text += " It is not a share of variance."
+    return f"{text} It compares models of the same rows, but charges nothing for added terms."
+
+
+def _yang(facts: Facts, share: str) -> str:
+    return (
+        f"The terms with markers or a kinship matrix are expected to give {share} of the sample "
+        f"variance of {facts.response}."
+    )
+
+
+_READINGS: dict[str, Callable[[Facts, str], str]] = {
+    "nakagawa_marginal": _marginal,
+    "nakagawa_conditional": _conditional,
+    "icc_adjusted": _icc,
+    "schreck_r2": _schreck,
+    "r2_lr": _likelihood,
+    "yang_h2": _yang,
+}
+
+
+def headline_keys(facts: Facts) -> list[str]:
+    """Those of the usual measures that were chosen and say something of this model."""
+    idle = () if facts.groups else ("nakagawa_conditional", "icc_adjusted")
+    return [key for key in _READINGS if facts.has(key) and key not in idle]
+
+
+def headline_blocks(facts: Facts) -> list[Block]:
+    outcomes = facts.model.outcomes
+    blocks: list[Block] = [
+        Headline(outcomes[key].label, facts.number(key), _READINGS[key](facts, percent(facts[key])))
+        for key in headline_keys(facts)
+    ]
+    if not blocks:
+        return [Paragraph("None of the usual headline measures has a value here: see the table.")]
+    if drawn := facts.model.bootstrap:
+        remark = f"In brackets: {100 * drawn.conf_level:g}% parametric bootstrap intervals."
+    else:
+        remark = "These are estimates without intervals. For those, set n_boot or --n-boot to 1000."
+    return [*blocks, Paragraph(remark, style="fine")]

@@ -1,0 +1,168 @@
+"""A methods paragraph to paste into a paper, with the references that it cites."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from r2mixed import __version__
+from r2mixed.analyses.comparison.term_block import TermBlock
+from r2mixed.analyses.reporting.facts import Facts, joined
+from r2mixed.analyses.reporting.headlines import headline_keys
+from r2mixed.measures import latent
+from r2mixed.output.page import Block, Bullets, Paragraph
+
+REFERENCES = {
+    "Bates et al. 2015": "Bates D, Mächler M, Bolker B, Walker S (2015). Fitting linear "
+    "mixed-effects models using lme4. Journal of Statistical Software 67(1), 1–48. "
+    "doi:10.18637/jss.v067.i01",
+    "Johnson 2014": "Johnson PCD (2014). Extension of Nakagawa & Schielzeth's R²GLMM to random "
+    "slopes models. Methods in Ecology and Evolution 5(9), 944–946. doi:10.1111/2041-210X.12225",
+    "Magee 1990": "Magee L (1990). R² measures based on Wald and likelihood ratio joint "
+    "significance tests. The American Statistician 44(3), 250–253. "
+    "doi:10.1080/00031305.1990.10475731",
+    "Nakagawa et al. 2017": "Nakagawa S, Johnson PCD, Schielzeth H (2017). The coefficient of "
+    "determination R² and intra-class correlation coefficient from generalized linear "
+    "mixed-effects models revisited and expanded. Journal of the Royal Society Interface 14(134), "
+    "20170213. doi:10.1098/rsif.2017.0213",
+    "Nakagawa and Schielzeth 2013": "Nakagawa S, Schielzeth H (2013). A general and simple method "
+    "for obtaining R² from generalized linear mixed-effects models. Methods in Ecology and "
+    "Evolution 4(2), 133–142. doi:10.1111/j.2041-210x.2012.00261.x",
+    "Schreck and Wiesenfarth 2022": "Schreck N, Wiesenfarth M (2022). Decomposition of explained "
+    "variation in the linear mixed model. Preprint.",
+    "Stoffel et al. 2021": "Stoffel MA, Nakagawa S, Schielzeth H (2021). partR2: partitioning R² "
+    "in generalized linear mixed models. PeerJ 9, e11414. doi:10.7717/peerj.11414",
+    "Yang et al. 2010": "Yang J, Benyamin B, McEvoy BP, et al. (2010). Common SNPs explain a large "
+    "proportion of the heritability for human height. Nature Genetics 42(7), 565–569. "
+    "doi:10.1038/ng.608",
+}
+
+
+def model_kind(facts: Facts) -> str:
+    """Such as "linear mixed model"."""
+    family = facts.design.family
+    kind = "linear mixed model" if facts.design.random else "linear model"
+    return kind if facts.gaussian else f"generalised {kind} ({family.title}, {family.link} link)"
+
+
+def criterion(facts: Facts) -> str:
+    """How the estimates were found, as words that follow "fitted"."""
+    if facts.design.variances is not None:
+        return "with its variances taken as known"
+    if facts.fits.reml and not facts.design.random:
+        return "by least squares"
+    if facts.fits.reml:
+        return "by restricted maximum likelihood (REML)"
+    # A model from elsewhere may have used quadrature.
+    imported = facts.fits.backend.name.startswith("imported")
+    laplace = facts.design.random and not facts.gaussian and not imported
+    return "by maximum likelihood" + (" with the Laplace approximation" if laplace else " (ML)")
+
+
+def _fitting(facts: Facts) -> Iterator[str]:
+    design, backend = facts.design, facts.fits.backend.name
+    program = backend.removeprefix("imported from ")
+    own = f"r2mixed {__version__}"
+    fitter = {"native": own, "lme4": "lme4 (Bates et al. 2015)"}.get(program, program)
+    levels = {t.group: np.count_nonzero(np.bincount(t.codes)) for t in design.random}
+    counts = [f"{count:,} levels of {group}" for group, count in levels.items()]
+    extras = ["prior weights"] * (design.weights is not None)
+    extras += ["an offset"] * (design.offset is not None)
+    yield (
+        f"We fitted the {model_kind(facts)} {design.formula}"
+        f"{f', with {joined(extras)},' if extras else ''} to {design.n:,} observations"
+        f"{f' ({joined(counts)})' if counts else ''} {criterion(facts)}, using {fitter}."
+    )
+    if known := list(dict.fromkeys(term.group for term in design.random if term.kernel)):
+        yield f"The covariance among the levels of {joined(known)} was taken as known up to scale."
+    if not facts.fits.estimates.converged[0]:
+        yield "The fit did not converge."
+    elif facts.fits.singular[0]:
+        yield "The fit was singular."
+    if fitter != own:
+        yield f"Explained variance was computed with {own}."
+
+
+def _result(facts: Facts, key: str) -> str:
+    return " ".join(filter(None, facts.number(key).parts()))
+
+
+def _nakagawa(facts: Facts, keys: list[str]) -> Iterator[str]:
+    names = {"nakagawa_marginal": "marginal R²", "nakagawa_conditional": "conditional R²"}
+    values = [f"the {name} was {_result(facts, key)}" for key, name in names.items() if key in keys]
+    if values:
+        sources = "Nakagawa and Schielzeth 2013" + "; Johnson 2014" * facts.slopes
+        sources += "; Nakagawa et al. 2017" * (not facts.gaussian)
+        yield f"T{joined(values)[1:]} ({sources})."
+    if "icc_adjusted" in keys:
+        icc = _result(facts, "icc_adjusted")
+        yield f"The adjusted intra-class correlation was {icc} (Nakagawa et al. 2017)."
+    if not facts.gaussian and (values or "icc_adjusted" in keys):
+        trials = latent.mean_trials(facts.fits)
+        divided = f" divided by the mean number of trials ({trials:.4g})" * (trials > 1 + 1e-9)
+        own = ", and the observation-level effect counted as residual"
+        yield (
+            f"Variances were taken on the {facts.design.family.link} scale, with the "
+            f"{latent.convention(facts.design)} distribution-specific variance{divided}"
+            f"{own * bool(latent.observation_level(facts.design).any())}."
+        )
+
+
+def _others(facts: Facts, keys: list[str]) -> Iterator[str]:
+    if "schreck_r2" in keys:
+        refit = "" if facts.fits.reml else ", from a refit by REML,"
+        yield (
+            f"The explained share of the sample variance{refit} was "
+            f"{_result(facts, 'schreck_r2')} (Schreck and Wiesenfarth 2022)."
+        )
+    if "r2_lr" in keys:
+        refitted = facts.fits.reml and facts.design.variances is None
+        refit = ", from a refit by maximum likelihood," * refitted
+        yield (
+            f"The likelihood-ratio R² against an intercept-only model{refit} was "
+            f"{_result(facts, 'r2_lr')} (Magee 1990)."
+        )
+    if "yang_h2" in keys:
+        yield f"The genomic heritability was {_result(facts, 'yang_h2')} (Yang et al. 2010)."
+
+
+def _by_term(facts: Facts, block: TermBlock) -> Iterator[str]:
+    if "share" in block.estimates:
+        design = facts.design
+        beyond = ["correlated random effects"] * any(len(t.columns) > 1 for t in design.random)
+        beyond += ["weights"] * (design.weights is not None)
+        extended = f", extended to {joined(beyond)}" if beyond else ""
+        yield (
+            "The sample variance was split among the terms by an exact decomposition (Schreck and "
+            f"Wiesenfarth 2022){extended}."
+        )
+    if "part_r2" in block.estimates:
+        own = "" if facts.gaussian else ", which has its own distribution-specific variance"
+        yield f"Each fixed term's contribution was measured by part R² (Stoffel et al. 2021){own}."
+
+
+def _intervals(facts: Facts) -> Iterator[str]:
+    if drawn := facts.model.bootstrap:
+        failed = f", of which {drawn.n_failed:,} failed and were left out" * bool(drawn.n_failed)
+        yield (
+            f"Brackets hold {100 * drawn.conf_level:g}% percentile intervals from "
+            f"{drawn.n_boot:,} parametric bootstrap replicates{failed}."
+        )
+
+
+def methods_blocks(facts: Facts, block: TermBlock, citations: list[str]) -> list[Block]:
+    """The paragraph, its references, and the `citations` of the table's other measures."""
+    keys = headline_keys(facts)
+    parts = _fitting(facts), _nakagawa(facts, keys), _others(facts, keys), _by_term(facts, block)
+    text = " ".join(sentence for part in (*parts, _intervals(facts)) for sentence in part)
+    blocks: list[Block] = [Paragraph(text, style="quotation")]
+    if cited := [entry for name, entry in REFERENCES.items() if name in text]:
+        blocks.append(Bullets(cited))
+    sources = sorted(
+        {source for citation in citations for source in citation.split("; ") if source}
+    )
+    short = {s: re.sub(r",.* \(", " et al. ", s).replace(" (", " ").rstrip(")") for s in sources}
+    if others := [source for source in sources if short[source] not in text]:
+        remark = f"If you report other measures of the table, they are from {'; '.join(others)}."
+        blocks.append(Paragraph(remark, style="fine"))
+    return blocks

@@ -1,0 +1,233 @@
+"""The report of one model, section by section."""
+
+import platform
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+
+from r2mixed import __version__
+from r2mixed.analyses.comparison.layout import Layout
+from r2mixed.analyses.comparison.outcomes import convergence_notes
+from r2mixed.analyses.comparison.plots import comparison_rows
+from r2mixed.analyses.comparison.result import Comparison
+from r2mixed.analyses.comparison.term_block import TermBlock
+from r2mixed.analyses.fitting import description, term_tests
+from r2mixed.analyses.fitting.random_effects import p_text
+from r2mixed.analyses.reporting.checks import check_blocks
+from r2mixed.analyses.reporting.facts import Facts, amount, joined
+from r2mixed.analyses.reporting.headlines import headline_blocks, headline_keys
+from r2mixed.analyses.reporting.methods import criterion, methods_blocks, model_kind
+from r2mixed.analyses.reporting.reasons import reason_blocks
+from r2mixed.genomics.relevance import marker_shares, marker_sources
+from r2mixed.measures.guidance import WHY_THEY_DIFFER
+from r2mixed.model.diagnostics.notes import fit_notes
+from r2mixed.model.moments import spans_constant
+from r2mixed.output.documents import Cell, Group, Number, Table, decimals, simple_table
+from r2mixed.output.page import Block, Bullets, Paragraph, Pictures, Section, render_page
+from r2mixed.output.plots import bars, dots, genome
+from r2mixed.output.plots.canvas import with_level
+from r2mixed.output.plots.pictures import svg
+from r2mixed.output.summary import correlations
+
+_MOST_ROWS = 60  # of a table whose length the model sets
+_PLOT_ROWS = 40  # that fit a printed page
+_FEW_LEVELS = 10
+_LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
+_COLUMNS = {
+    "share": "The Schreck–Wiesenfarth shares split the sample variance, and add up to 1.",
+    "part_r2": "Part R² is what a fixed term explains and no other term does.",
+    "inclusive_r2": "Inclusive R² also counts what it explains jointly with others.",
+}
+
+
+def _cut(table: Table, where: str) -> Table:
+    """A table of one group, with no more rows than a reader would go through."""
+    if len(table.rows) <= _MOST_ROWS:
+        return table
+    remark = f"The first {_MOST_ROWS} of {len(table.rows):,} rows; {where} has them all."
+    groups = [Group("", table.rows[:_MOST_ROWS])]
+    return replace(table, groups=groups, remarks=[remark, *table.remarks])
+
+
+def _coefficient(heading: str, value: float) -> Cell:
+    if heading.startswith("Pr("):
+        return p_text(value)
+    if heading in ("Estimate", "Std. Error") and np.isfinite(value):
+        return amount(value)
+    return Number(value, digits=1 if heading == "df" else 2)
+
+
+def _fixed_table(facts: Facts) -> Table:
+    frame = description.coefficient_frame(facts.fits, not term_tests.why_not_shown(facts.fits))
+    headers = ["p" if name.startswith("Pr(") else name for name in frame.columns]
+    pairs = zip(frame.index, frame.to_numpy().tolist(), strict=True)
+    rows = [[name, *map(_coefficient, frame.columns, values)] for name, values in pairs]
+    table = simple_table(["Fixed effect", *headers], rows)
+    remarks = ["The degrees of freedom are Satterthwaite's."] * ("df" in headers)
+    return _cut(replace(table, remarks=remarks), "the fit's coefficients()")
+
+
+def _variance_table(facts: Facts) -> Table:
+    rows: list[list[Cell]] = []
+    for part in description.components(facts.fits):
+        correlation = correlations(part.covariance)
+        for j, name in enumerate(part.columns):
+            variance = part.covariance[j, j]
+            earlier = ", ".join(decimals(value, 2) for value in correlation[j, :j][:4])
+            label = f"{name} | {part.group}" if name else part.group
+            rows.append([label, amount(variance), amount(variance**0.5), earlier + ", …" * (j > 4)])
+    headers = ["Variance component", "Variance", "Std. Dev.", "Correlations"]
+    width = 3 + any(row[3] for row in rows)
+    table = simple_table(headers[:width], (row[:width] for row in rows))
+    remarks = ["The variance of a term with a known covariance multiplies that matrix."]
+    return _cut(replace(table, remarks=remarks * facts.kernels), "the fit's varcorr")
+
+
+def _model_blocks(facts: Facts) -> list[Block]:
+    design, size = facts.design, facts.fits.estimates.size
+    given = design.n if design.frame is None else len(design.frame)
+    rows = (
+        f"{design.n:,} rows" if given == design.n else f"{design.n:,} of the {given:,} rows given"
+    )
+    lines = [f"A {model_kind(facts)}, fitted {criterion(facts)} to {rows}."]
+    lines += ["The rows have prior weights."] * (design.weights is not None)
+    lines += ["The model has an offset."] * (design.offset is not None)
+    lines += [] if size is None else [f"The size θ is {amount(size[0])}."]
+    for group, term in {term.group: term for term in design.random}.items():
+        counts = np.bincount(term.codes, minlength=len(term.levels))
+        seen, most = counts[counts > 0], counts.max()
+        each = f"{most:,}" if seen.min() == most else f"{seen.min():,} to {most:,}"
+        unseen = f", and {len(counts) - len(seen):,} with none" * (len(seen) < len(counts))
+        each += " rows" if most > 1 else " row"
+        lines.append(f"The factor {group} has {len(seen):,} levels with {each} each{unseen}.")
+    lines += design.notes
+    return [Paragraph(" ".join(lines)), _fixed_table(facts), _variance_table(facts)]
+
+
+def _table_blocks(layout: Layout, conf_level: float | None) -> list[Block]:
+    table = layout.tables()[-1]
+    table = replace(table, remarks=[text for text in table.remarks if text != WHY_THEY_DIFFER])
+    rows = comparison_rows(layout)
+    if not rows.labels:
+        return [table]
+    axis = with_level("Estimate", conf_level)
+    plots = [
+        (svg(partial(dots.dot_plot, part, axis, shares=True), part.height), "Dot plot of measures")
+        for part in rows.pages(_PLOT_ROWS)
+    ]
+    caption = (
+        "The measures of the table. Those under different headings answer different questions."
+    )
+    return [table, Pictures(plots, caption)]
+
+
+def _term_frame(block: TermBlock, key: str) -> pd.DataFrame:
+    records = [(term, *ends) for term, column, *ends, _ in block.records() if column == key]
+    return pd.DataFrame(records, columns=["term", *dots.ENDS]).set_index("term")
+
+
+def _term_pictures(facts: Facts, block: TermBlock, conf_level: float | None) -> list[Block]:
+    if "share" not in block.estimates:
+        if "part_r2" not in block.estimates:
+            return []
+        rows, remark = dots.forest_rows(_term_frame(block, "part_r2"))
+        draw = partial(dots.dot_plot, rows, with_level("Part R²", conf_level) + remark)
+        caption = "What each fixed term explains and no other does."
+        return [Pictures([(svg(draw, rows.height), "Forest plot of part R²")], caption)]
+    shares = _term_frame(block, "share")
+    axis = with_level("Share of the variance", conf_level)
+    plot = svg(partial(bars.share_plot, shares, block.n_fixed, axis), bars.bars_height(shares))
+    caption = f"The sample variance of {facts.response}, split among the terms."
+    return [Pictures([(plot, "Bar chart of the shares")], caption), *_marker_pictures(facts)]
+
+
+def _marker_pictures(facts: Facts) -> list[Block]:
+    terms = [facts.design.random[j] for j in marker_sources(facts.design)]
+    single = all(len(term.columns) == 1 for term in terms)
+    markers = facts.fits.restricted.memo(marker_shares) if terms and single else None
+    if markers is None:
+        return []
+    plot = svg(partial(genome.marker_plot, markers), genome.MARKER_HEIGHT, rows=3)
+    caption = (
+        "Each marker's share of the variance. The population part is what its calls would give "
+        "with a new effect, and the data-specific part is what these responses add to that. "
+        "The share is their sum plus the marker's covariance with the fixed effects."
+    )
+    return [Pictures([(plot, "The markers' shares along the chromosomes")], caption)]
+
+
+def _term_blocks(facts: Facts, block: TermBlock, conf_level: float | None) -> list[Block]:
+    table = _cut(block.table(""), "compare(...).terms")
+    if not table.rows:
+        return [Paragraph("No measure by term applies to this model."), table]
+    legend = " ".join(text for key, text in _COLUMNS.items() if key in block.estimates)
+    return [Paragraph(legend), table, *_term_pictures(facts, block, conf_level)]
+
+
+def _caveats(facts: Facts, notes: list[str]) -> list[str]:
+    found = list(notes)
+    levels = {term.group: len(term.levels) for term in facts.design.random}
+    few = [f"{group} ({count})" for group, count in levels.items() if count < _FEW_LEVELS]
+    if few and facts.design.variances is None:
+        found.append(
+            f"There are few levels of {joined(few)}. A variance is poorly estimated from so few, "
+            "and so is every measure that uses it."
+        )
+    found.append(
+        "An R² describes these rows, with their spread of predictors. It does not show that the "
+        "model is right, that an effect is causal, or how well new data would be predicted."
+    )
+    return [*found, "The notes under each table apply to single measures."]
+
+
+def _warnings(facts: Facts) -> list[Block]:
+    """The fit's notes on its estimates, which a reader must meet before any number."""
+    notes = [note for note in fit_notes(facts.fits) if note not in facts.design.notes]
+    notes += convergence_notes(facts.fits)
+    if not spans_constant(facts.design):
+        notes.append(
+            "The model has no intercept, so its other terms must also account for the mean of the "
+            "response. That can make any R² misleading."
+        )
+    return [Paragraph(" ".join(notes), "Read with care.", "warning")] if notes else []
+
+
+def _versions(facts: Facts) -> list[Block]:
+    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    drawn = facts.model.bootstrap
+    seed = "There was no bootstrap, so there is no seed."
+    if drawn:
+        seed = f"The bootstrap had {drawn.n_boot:,} replicates and the seed {drawn.seed}."
+    text = (
+        f"Written on {datetime.now(UTC):%Y-%m-%d} by r2mixed {__version__}, with Python "
+        f"{platform.python_version()}, {libraries}. Fit: {facts.fits.backend.name}. {seed}"
+    )
+    return [Paragraph(text)]
+
+
+def report_page(table: Comparison, title: str | None) -> str:
+    """The HTML file for a comparison of one model."""
+    layout = table._layout
+    facts, (block,) = Facts(layout.models[0]), table._blocks.values()
+    level = facts.model.bootstrap.conf_level if facts.model.bootstrap else None
+    headlines = headline_keys(facts)
+    citations = [
+        m.citation for m in layout.selection.measures if facts.has(m.key) and m.key not in headlines
+    ]
+    sections = [
+        Section("Headline values", [*_warnings(facts), *headline_blocks(facts)]),
+        Section("The model and its rows", _model_blocks(facts)),
+        Section("Every measure", _table_blocks(layout, level)),
+        Section("By term", _term_blocks(facts, block, level)),
+        Section("Why the measures differ", reason_blocks(facts)),
+        Section("Checks", check_blocks(facts)),
+        Section("Caveats", [Bullets(_caveats(facts, table.notes))]),
+        Section("Methods", methods_blocks(facts, block, citations)),
+        Section("Versions and seed", _versions(facts)),
+    ]
+    heading = f"Explained variance of {facts.design.response}" if title is None else title
+    return render_page(heading, facts.design.formula, sections)

@@ -1,0 +1,62 @@
+"""One model's report, as a file to send."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from r2mixed.analyses.comparison.result import compare
+from r2mixed.analyses.reporting.sections import report_page
+from r2mixed.errors import DataError, ModelError
+from r2mixed.output.files import check_apart, check_destination, check_ending, write_whole
+
+
+def report(
+    model: Any,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    measures: str | Iterable[str] = "all",
+    n_boot: int = 0,
+    seed: int | np.random.Generator | None = None,
+    conf_level: float = 0.95,
+    n_jobs: int | None = 1,
+) -> Path:
+    """Write a model's measures, plots, checks and methods paragraph to one HTML file.
+
+    The file needs no other file and no network. It is written whole or not at all.
+
+    Args:
+        model: A `Fit`, or a model fitted elsewhere.
+        path: The file to write. One that exists is replaced.
+        title: The page's heading; by default it names the response.
+        measures: "all", "core", or a list of keys, as in `compare`.
+        n_boot: The number of parametric bootstrap replicates; 0 for no intervals.
+        seed: Makes the intervals repeatable. Without it one is drawn, and shown in the report.
+        conf_level: The level of the intervals.
+        n_jobs: The number of joblib workers for the bootstrap; -1 for all cores.
+
+    Returns:
+        The path of the file.
+
+    Raises:
+        R2MixedError: If the model, an option or the path cannot be used.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(
+            f'Give the report a path such as "report.html", not a {type(path).__name__}.'
+        )
+    if isinstance(model, Mapping | list | tuple):
+        raise ModelError("A report is of one model. For several side by side, use compare.")
+    if not isinstance(title, str | None):
+        raise ModelError(f"The title must be text, not a {type(title).__name__}.")
+    check_destination(path)
+    check_ending(path)
+    check_apart(model, path)
+    table = compare(
+        [model], measures=measures, n_boot=n_boot, seed=seed, conf_level=conf_level, n_jobs=n_jobs
+    )
+    write_whole(path, report_page(table, title))
+    return Path(path).expanduser()

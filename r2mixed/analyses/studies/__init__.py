@@ -1,0 +1,1 @@
+"""`study`: how the measures behave when the true model is known."""

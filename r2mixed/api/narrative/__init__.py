@@ -1,1 +1,0 @@
-"""The sections of the report, worded from one model's numbers."""

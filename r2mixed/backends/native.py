@@ -1,0 +1,19 @@
+"""The fitter that needs only numpy and scipy."""
+
+from dataclasses import dataclass
+
+from r2mixed.arrays import Floats
+from r2mixed.design import Design
+from r2mixed.engine.criteria.generalised import estimate_generalised
+from r2mixed.engine.criteria.linear import estimate_linear
+from r2mixed.estimates import Estimates
+
+
+@dataclass(frozen=True)
+class NativeBackend:
+    name: str = "native"
+
+    def estimate(self, design: Design, y: Floats, reml: bool) -> Estimates:
+        if design.family.gaussian:
+            return estimate_linear(design, y, reml)
+        return estimate_generalised(design, y)

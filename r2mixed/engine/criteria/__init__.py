@@ -1,0 +1,1 @@
+"""The criteria, and the search for their optimum."""

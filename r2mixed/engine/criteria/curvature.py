@@ -1,0 +1,84 @@
+"""The covariance of β̂ in a generalised model, from the Hessian in both β and the covariances."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from r2mixed.arrays import Floats
+from r2mixed.design import Design
+from r2mixed.engine.algebra.bases import fixed_basis
+from r2mixed.engine.criteria.laplace import Laplace, batches, positive_inverse
+
+# Differences are taken over this share of a standard error or of a standard deviation.
+_STEP = 1e-3
+
+
+def _covariance_moves(lambdas: Sequence[Floats], terms: int) -> list[list[Floats]]:
+    """Small changes of the Λs (k, k) that span all changes of the covariances at their rank.
+
+    The columns of each Λ are principal axes, longest first. A column of zeros is left alone: by
+    symmetry the Hessian does not link it to anything else.
+    """
+    moves = []
+    for term, root in enumerate(lambdas[:terms]):
+        axes, lengths, _ = np.linalg.svd(root)
+        for i, j in zip(*np.tril_indices(len(root)), strict=True):
+            if lengths[j] > 1e-5:
+                move = [np.zeros_like(other) for other in lambdas]
+                move[term][:, j] = _STEP * max(lengths[i], lengths[j] / 100) * axes[:, i]
+                moves.append(move)
+    return moves
+
+
+def full_covariance(
+    design: Design, y: Floats, lambdas: Sequence[Floats], beta: Floats, eta: Floats, phi: Floats
+) -> Floats:
+    """(p, p) for one response, by central differences of the gradient, in the design's columns.
+
+    `phi` is the covariance at known Λ, in the basis of X. As in lme4 it stands in where the
+    Hessian is not positive definite, and the size of a negative binomial is taken as known.
+    """
+    moves = _covariance_moves(lambdas, len(design.random))
+    m, p = len(moves), len(beta)
+    variances, axes = np.linalg.eigh(phi)
+    steps = axes * _STEP * np.sqrt(np.clip(variances, 1e-12, 1))
+    beta_moves = np.concatenate([np.zeros((m, p)), steps.T])
+    root_moves = [np.zeros((m + p, *root.shape)) for root in lambdas]
+    for row, move in enumerate(moves):
+        for stack, change in zip(root_moves, move, strict=True):
+            stack[row] = change
+
+    def slopes(sign: int, chosen: slice) -> Floats:
+        """The derivatives along all moves, after each of the `chosen` ones."""
+        roots = [r + sign * stack[chosen] for r, stack in zip(lambdas, root_moves, strict=True)]
+        betas = beta + sign * beta_moves[chosen]
+        shape = (len(betas), len(y))
+        laplace = Laplace(
+            design, np.broadcast_to(y, shape), roots, betas, np.broadcast_to(eta, shape)
+        )
+        by_place, by_beta = laplace.derivatives()
+        along: Floats = by_beta @ beta_moves.T
+        for derivative, root, stack in zip(by_place, roots, root_moves, strict=True):
+            along += 2 * np.einsum("bij,mij->bm", derivative @ root, stack)
+        return np.where(laplace.mode.found[:, None], along, np.nan)
+
+    chunks = batches(design, m + p)
+    hessian = np.concatenate([slopes(1, chunk) - slopes(-1, chunk) for chunk in chunks]) / 2
+    profile = _profiled((hessian + hessian.T) / 2, m)
+    inner = phi if profile is None else 2 * steps @ positive_inverse(profile[None])[0] @ steps.T
+    back = fixed_basis(design).inverse
+    return back @ inner @ back.T
+
+
+def _profiled(hessian: Floats, m: int) -> Floats | None:
+    """The Hessian with its first m parameters profiled out; None unless it is positive definite."""
+    if not np.isfinite(hessian).all():
+        return None
+    profile = hessian[m:, m:]
+    if m:
+        scale = 1 / np.sqrt(np.abs(hessian.diagonal()[:m]) + 1e-300)
+        between = hessian[m:, :m] * scale
+        # Variances that the data cannot tell apart leave a flat direction.
+        inverse = np.linalg.pinv(hessian[:m, :m] * np.outer(scale, scale), 1e-6, hermitian=True)
+        profile = profile - between @ inverse @ between.T
+    return profile if np.linalg.eigvalsh(profile)[0] > 0 else None

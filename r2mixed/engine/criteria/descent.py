@@ -1,0 +1,142 @@
+"""Minimising the Laplace criterion from one start for each replicate.
+
+Average information leaves out the curvature of the determinant. That is slight unless whole
+groups have a single outcome; a replicate that is slow to converge goes on with the exact Hessian.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from r2mixed.arrays import Bools, Floats, Ints
+from r2mixed.design import Design
+from r2mixed.engine.criteria.laplace import Laplace, batches, places_of, positive_inverse
+from r2mixed.engine.criteria.newton import Evaluation, minimise
+from r2mixed.engine.forms.parameters import principal_root
+
+# Differences of the gradient are taken over about this share of a standard error.
+_STEP = 1e-5
+# A step in β changes the predictor by at most about this, plus half of what β gives already.
+_REACH = 5.0
+# The most steps of a search. Some likelihoods have a long curved valley.
+_MAX_STEPS = 500
+
+
+@dataclass(eq=False)
+class Position:
+    """Where b searches stand, in the fitter's bases."""
+
+    lambdas: list[Floats]  # for each place (b, k, k)
+    beta: Floats  # (b, p)
+    eta: Floats  # (b, n) near the mode
+    value: Floats  # (b,)
+    converged: Bools
+    steps: Ints
+
+    @classmethod
+    def start(cls, lambdas: list[Floats], beta: Floats, eta: Floats) -> "Position":
+        count = len(beta)
+        unknown = np.full(count, np.inf), np.zeros(count, dtype=bool)
+        return cls(lambdas, beta, eta, *unknown, np.zeros(count, dtype=np.intp))
+
+    def _arrays(self) -> list[Floats | Bools | Ints]:
+        return [*self.lambdas, self.beta, self.eta, self.value, self.converged, self.steps]
+
+    def take(self, which: Ints) -> "Position":
+        rest = self.value[which], self.converged[which], self.steps[which]
+        return Position([r[which] for r in self.lambdas], self.beta[which], self.eta[which], *rest)
+
+    def put(self, which: Ints, other: "Position") -> None:
+        for array, new in zip(self._arrays(), other._arrays(), strict=True):
+            array[which] = new
+
+
+class LaplaceCriterion:
+    """The criterion for `newton.minimise`. It remembers each replicate's best predictor."""
+
+    def __init__(self, design: Design, y: Floats, near: Floats, exact: bool = False) -> None:
+        self.design, self.y, self.exact, self.places = design, y, exact, places_of(design)
+        self.near, self.best = near.copy(), np.full(len(y), np.inf)
+
+    def __call__(self, lambdas: list[Floats], free: Floats, which: Ints) -> Evaluation:
+        laplace = Laplace(self.design, self.y[which], lambdas, free, self.near[which])
+        value, noise = laplace.value, laplace.noise
+        better = value <= self.best[which] + noise
+        self.near[which[better]], self.best[which[better]] = laplace.eta[better], value[better]
+        gradient, information = laplace.gradient(), laplace.information()
+        better &= np.isfinite(information).all(axis=(1, 2))
+        if self.exact and better.any():
+            at = [root[better] for root in lambdas], free[better], which[better]
+            information[better] = self._hessian(*at, gradient[better], information[better])
+        return Evaluation(value, gradient, information, noise)
+
+    def _moves(self, lambdas: list[Floats], beta: Floats, information: Floats) -> Floats:
+        """(b, m + p, m + p): rows that span all parameters, and only ever add variance."""
+        count, size = information.shape[:2]
+        moves, reach = np.zeros_like(information), np.ones((count, size))
+        for place, root in zip(self.places, lambdas, strict=True):
+            axes, lengths = principal_root(root @ root.mT)
+            lines = (axes[:, :, place.rows] + axes[:, :, place.columns]).mT / 2
+            moves[:, place.span, place.span] = lines[..., place.rows] * lines[..., place.columns]
+            reach[:, place.span] += lengths[:, place.rows] ** 2
+        split = size - beta.shape[1]
+        moves[:, split:, split:] = np.linalg.eigh(information[:, split:, split:])[1].mT
+        reach[:, split:] = 10
+        bend = np.abs(np.vecdot(moves @ information, moves))
+        scaled: Floats = moves * (_STEP / np.sqrt(bend + reach**-2))[..., None]
+        return scaled
+
+    def _hessian(
+        self, lambdas: list[Floats], beta: Floats, which: Ints, gradient: Floats, guide: Floats
+    ) -> Floats:
+        """By forward differences of `gradient`. The information `guide` sets their lengths."""
+        moves = self._moves(lambdas, beta, guide)
+        count, size = gradient.shape
+        flat, source = moves.reshape(-1, size), np.arange(count).repeat(size)
+        roots = []
+        for place, root in zip(self.places, lambdas, strict=True):
+            axes, lengths = principal_root((root @ root.mT)[source] + place.matrix(flat))
+            roots.append(axes * lengths[:, None])
+        betas, moved = beta[source] + flat[:, size - beta.shape[1] :], np.empty_like(flat)
+        for part in batches(self.design, len(flat)):
+            rows, at = which[source[part]], [root[part] for root in roots]
+            laplace = Laplace(self.design, self.y[rows], at, betas[part], self.near[rows])
+            moved[part] = laplace.gradient()
+        # Made symmetric along the moves, where the errors of all entries are alike.
+        along = (moved.reshape(moves.shape) - gradient[:, None]) @ moves.mT
+        back = np.linalg.inv(moves)
+        hessian = back @ (along + along.mT) @ back.mT / 2
+        return np.where(np.isfinite(hessian).all(axis=(1, 2), keepdims=True), hessian, guide)
+
+
+def descend(design: Design, y: Floats, start: Position) -> Position:
+    """The nearest minimum for each row of `y` (b, n)."""
+    places = places_of(design)
+    if not places and not design.p:
+        start.converged[:] = True
+        return start
+    # An exact Hessian costs as much as one step for each parameter.
+    budget = 16 + design.p + (places[-1].span.stop if places else 0)
+    found = _run(design, y, start, False, budget if places else _MAX_STEPS)
+    slow = np.flatnonzero(~found.converged | (found.steps >= budget))
+    if len(slow) and places:
+        found.put(slow, _run(design, y[slow], found.take(slow), True, _MAX_STEPS))
+    return found
+
+
+def _run(design: Design, y: Floats, start: Position, exact: bool, budget: int) -> Position:
+    criterion = LaplaceCriterion(design, y, start.eta, exact)
+
+    def damped(lambdas: list[Floats], beta: Floats, which: Ints) -> Evaluation:
+        """In the tails the criterion is nearly linear in β, and a plain step would fly off."""
+        found = criterion(lambdas, beta, which)
+        split = found.gradient.shape[1] - design.p
+        slope, curve = found.gradient[:, split:], found.information[:, split:, split:]
+        reach = _REACH + np.linalg.norm(beta, axis=1) / 2
+        far = np.linalg.norm(slope[:, None] @ positive_inverse(curve), axis=(1, 2)) > reach
+        curve += (far * np.linalg.norm(slope, axis=1) / reach)[:, None, None] * np.eye(design.p)
+        return found
+
+    end = minimise(damped, criterion.places, start.lambdas, start.beta, max_steps=budget)
+    steps = start.steps + end.steps
+    return Position(end.lambdas, end.free, criterion.near, end.value, end.converged, steps)

@@ -1,0 +1,146 @@
+"""Fitting a binomial, Poisson or negative binomial model by the Laplace approximation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from r2mixed.arrays import Bools, Floats, Ints
+from r2mixed.design import Design
+from r2mixed.engine.algebra.bases import fixed_basis, term_bases
+from r2mixed.engine.algebra.structures import structure_of
+from r2mixed.engine.criteria.curvature import full_covariance
+from r2mixed.engine.criteria.descent import Position, descend
+from r2mixed.engine.criteria.laplace import (
+    Laplace,
+    batches,
+    conditional,
+    has_dispersion,
+    marginal_products,
+    places_of,
+    positive_inverse,
+)
+from r2mixed.engine.criteria.likelihoods import LEAST_ROOT, constant
+from r2mixed.errors import ModelError
+from r2mixed.estimates import Estimates
+
+_START_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The optimum for b responses, in the fitter's bases."""
+
+    lambdas: list[Floats]  # for each place (b, k, k)
+    beta: Floats  # (b, p)
+    phi: Floats  # (b, p, p) (X'V⁻¹X)⁻¹
+    eta: Floats  # (b, n)
+    effects: Floats  # (b, q)
+    penalty: Floats
+    value: Floats
+    converged: Bools
+    steps: Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LaplaceEstimates(Estimates):
+    """Estimates whose `cov_beta` takes the covariances as known, which costs nothing."""
+
+    solution: Solution
+
+    def full_cov_beta(self, design: Design, y: Floats) -> Floats:
+        """(B, p, p) from the whole Hessian, as lme4's `vcov` gives it. It costs about a fit."""
+        found, at = self.cov_beta.copy(), self.solution
+        if design.random and design.p:
+            for b in np.flatnonzero(self.converged):
+                lambdas = [root[b] for root in at.lambdas]
+                with np.errstate(all="ignore"):
+                    found[b] = full_covariance(
+                        design, y[b], lambdas, at.beta[b], at.eta[b], at.phi[b]
+                    )
+        return found
+
+
+def estimate_generalised(design: Design, y: Floats) -> LaplaceEstimates:
+    """Fit each row of `y` (B, n)."""
+    if design.variances is not None:
+        raise ModelError(
+            f"Variances can be given only in a Gaussian model, not a {design.family.title} one. "
+            "Leave out variances= to have them estimated."
+        )
+    with np.errstate(all="ignore"):
+        found = _joined([_solve(design, y[part]) for part in batches(design, len(y))])
+        sizes = 1 / found.lambdas[-1][:, 0, 0] ** 2 if has_dispersion(design) else None
+    inverse, back = fixed_basis(design).inverse, [basis.inverse for basis in term_bases(design)]
+    by_level = structure_of(design).by_level
+    return LaplaceEstimates(
+        beta=found.beta @ inverse.T,
+        cov_beta=inverse @ found.phi @ inverse.T,
+        roots=tuple(t @ root for t, root in zip(back, found.lambdas, strict=False)),
+        effects=tuple((t @ by_level(j, found.effects)).mT for j, t in enumerate(back)),
+        penalty=found.penalty,
+        sigma2=np.ones(len(y)),
+        loglik=-(found.value + constant(design, y)) / 2,
+        converged=found.converged,
+        steps=found.steps,
+        size=sizes,
+        solution=found,
+    )
+
+
+def _joined(parts: Sequence[Solution]) -> Solution:
+    lambdas = [np.concatenate(roots) for roots in zip(*(p.lambdas for p in parts), strict=True)]
+    names = [name for name in vars(parts[0]) if name != "lambdas"]
+    return Solution(lambdas, **{n: np.concatenate([vars(p)[n] for p in parts]) for n in names})
+
+
+def _solve(design: Design, y: Floats) -> Solution:
+    eta = _first_predictor(design, y)
+    scale = np.ones(len(y)) if design.family.link != "sqrt" else eta.std(axis=1) + 0.1
+    lambdas = [
+        scale[:, None, None] * np.eye(place.k) / np.sqrt(place.k) for place in places_of(design)
+    ]
+    start = Position.start(lambdas, *_start(design, y, lambdas, eta))
+    return _solution(design, y, descend(design, y, start))
+
+
+def _first_predictor(design: Design, y: Floats) -> Floats:
+    """The link of the response, drawn in from its bounds."""
+    trials = design.trials
+    return design.family.predictor(y + 0.2 if trials is None else (y * trials + 0.5) / (trials + 1))
+
+
+def _start(design: Design, y: Floats, lambdas: list[Floats], eta: Floats) -> tuple[Floats, Floats]:
+    """β and η after a few rounds of penalised reweighted least squares in β and b together."""
+    x, beta = fixed_basis(design).values, np.zeros((len(y), design.p))
+    problem = conditional(design, y, lambdas, beta)
+    structure = problem.structure
+    rows = np.empty((len(y), design.p + 1, design.n))
+    rows[:, :-1] = x
+    for _ in range(_START_ROUNDS):
+        weights = problem.likelihood.expected(eta)[0] + 1e-10
+        rows[:, -1] = eta - problem.fixed + problem.likelihood.at(eta).score / weights
+        factor = problem.factor(weights)
+        products = marginal_products(problem, factor, weights, rows)
+        beta = (products[:, -1:, :-1] @ positive_inverse(products[:, :-1, :-1]))[:, 0]
+        fixed = beta @ x
+        effects, _ = factor.solve(structure.cross(weights * (rows[:, -1] - fixed))[:, None])
+        target = problem.fixed + fixed + structure.expand(effects[:, 0])
+        if design.family.link == "sqrt":
+            eta = np.maximum(target, eta / 2)
+        else:
+            eta = np.clip(target, eta - 2, eta + 2)
+    return beta, eta
+
+
+def _solution(design: Design, y: Floats, end: Position) -> Solution:
+    at = Laplace(design, y, end.lambdas, end.beta, end.eta)
+    x, effects = fixed_basis(design).values, at.problem.effects(at.scores)
+    phi = positive_inverse(marginal_products(at.problem, at.factor, at.weights, x))
+    converged = end.converged & np.isfinite(at.value)
+    if design.family.link == "sqrt":
+        converged &= ~((y > 0) & (at.eta < LEAST_ROOT)).any(axis=1)
+    penalty = np.vecdot(effects, at.scores)
+    return Solution(
+        end.lambdas, end.beta, phi, at.eta, effects, penalty, at.value, converged, end.steps
+    )

@@ -1,0 +1,108 @@
+"""Models whose random effects can fit every row, so that the residual variance may be zero.
+
+One row for each line under a known covariance is the usual case. The criterion is written in
+variances relative to the residual's, and these then grow without end. A barrier that is
+negligible at any ordinary point stops them near a million.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from r2mixed.arrays import Bools, Floats, Ints
+from r2mixed.design import Design
+from r2mixed.engine.criteria import restarts
+from r2mixed.engine.criteria.gaussian import GaussianCriterion
+from r2mixed.engine.criteria.newton import Evaluation, Optimum, minimise
+
+_RATIO = 1e6  # of the random to the residual variance
+_HEIGHT = 1e-6  # of the barrier at that ratio, in units of −2 log-likelihood
+_POWER = 4
+_FLAT = 100  # a ratio beyond which the criterion says little of where to go
+# Past this ratio the residual variance counts as zero.
+NO_RESIDUAL = 5e4
+
+AT_ZERO = (
+    "The residual variance is estimated as zero: the random effects fit every row. The search "
+    "stopped at about a millionth of their variance, and measures built on residuals are near 1."
+)
+UNBOUNDED = (
+    "The likelihood has no maximum: it grows without end as the residual variance goes to zero. "
+    "Under ML this happens when a covariance is singular, as that of centred markers is. Use "
+    "REML, and no measure of likelihood."
+)
+
+
+def can_saturate(design: Design) -> bool:
+    """Whether a known covariance and the other terms have as many effects as there are rows."""
+    if not any(term.kernel for term in design.random):
+        return False
+    effects = sum(len(np.unique(term.codes)) * len(term.columns) for term in design.random)
+    return effects + design.p >= design.n
+
+
+def _ratio(lambdas: list[Floats]) -> Floats:
+    total: Floats = np.sum([(root**2).sum(axis=(1, 2)) for root in lambdas], axis=0)
+    return total
+
+
+def _barrier(ratio: Floats) -> Floats:
+    return _HEIGHT * (ratio / _RATIO) ** _POWER
+
+
+@dataclass(frozen=True, eq=False)
+class _Barred:
+    """A Gaussian criterion plus the barrier."""
+
+    criterion: GaussianCriterion
+
+    def __call__(self, lambdas: list[Floats], free: Floats, which: Ints) -> Evaluation:
+        found = self.criterion(lambdas, free, which)
+        ratio = _ratio(lambdas)
+        scaled = _HEIGHT * _POWER / _RATIO**2 * (ratio / _RATIO) ** (_POWER - 2)
+        variances = np.concatenate([t.rows == t.columns for t in self.criterion.places])
+        bend = (_POWER - 1) * scaled[:, None, None] * np.outer(variances, variances)
+        return Evaluation(
+            value=found.value + _barrier(ratio),
+            gradient=found.gradient + (scaled * ratio)[:, None] * variances,
+            information=found.information + bend,
+            noise=found.noise,
+        )
+
+
+def _unbounded(lambdas: list[Floats]) -> Bools:
+    """Where the barrier alone holds the search back."""
+    return _POWER * _barrier(_ratio(lambdas)) > 0.1
+
+
+def start(
+    criterion: GaussianCriterion, count: int, near: list[Floats] | None = None
+) -> list[Floats]:
+    """Where to begin: at `near`, unless that is out on the flat, or else with equal variances."""
+    if near is not None and (_ratio(near) < _FLAT).all():
+        return near
+    share = 1 / np.sqrt(len(criterion.places))
+    return [np.tile(share * np.eye(place.k), (count, 1, 1)) for place in criterion.places]
+
+
+def search(criterion: GaussianCriterion, lambdas: list[Floats], restart: bool = True) -> Optimum:
+    """The best maximum from `lambdas`. A likelihood that grows without end has not converged."""
+    barred, nothing = _Barred(criterion), np.zeros((len(lambdas[0]), 0))
+    structure, n = criterion.structure, criterion.products.n
+    found = minimise(barred, criterion.places, lambdas, nothing)
+    found.converged[:] &= ~_unbounded(found.lambdas)
+    if not restart or not restarts.extra_starts(structure, n):
+        return found
+    other = restarts.search(barred, structure, n, lambdas, nothing)
+    better = other.converged & ~_unbounded(other.lambdas)
+    for root, candidate in zip(found.lambdas, other.lambdas, strict=True):
+        root[better] = candidate[better]
+    found.value[better], found.converged[better] = other.value[better], True
+    return found
+
+
+def notes(lambdas: list[Floats]) -> tuple[str, ...]:
+    """What to say of the first replicate."""
+    if _unbounded(lambdas)[0]:
+        return (UNBOUNDED,)
+    return (AT_ZERO,) if _ratio(lambdas)[0] > NO_RESIDUAL else ()

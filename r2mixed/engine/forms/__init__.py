@@ -1,0 +1,1 @@
+"""The forms of D and of R."""

@@ -1,0 +1,1 @@
+"""A model fitted elsewhere, to a design and its estimates."""

@@ -1,0 +1,1 @@
+"""Models from lme4, read from R's objects without R."""

@@ -1,0 +1,129 @@
+"""The design of a fitted lme4 model, from the matrices that lme4 built."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from r2mixed.arrays import Ints
+from r2mixed.design import Design, RandomTerm
+from r2mixed.errors import ModelError
+from r2mixed.families import LINKS, Family
+from r2mixed.formula.coding import frozen
+from r2mixed.formula.printing import counted, deparse, title
+from r2mixed.formula.responses import Response, read_response
+from r2mixed.formula.syntax import Node
+from r2mixed.formula.values import Basis
+from r2mixed.importers.lme4.fixed import read_fixed, recoding_notes
+from r2mixed.importers.lme4.language import as_node
+from r2mixed.reading.messages import listing
+from r2mixed.reading.robjects import RObject
+
+
+def read_family(model: RObject) -> Family:
+    family = model["resp"]["family"]
+    if not family:
+        return Family()
+    name, link = family["family"].strings[0], family["link"].strings[0]
+    known = "negative_binomial" if name.startswith("Negative Binomial") else name
+    if known == "gaussian" or link not in LINKS.get(known, ()):
+        supported = "; ".join(f"{key} ({', '.join(links)})" for key, links in LINKS.items())
+        raise ModelError(
+            f"This model has the {name} family with the {link} link, for which no measure is "
+            f"defined here. The families and links are: {supported}."
+        )
+    return Family(known, link)
+
+
+def read_design(model: RObject) -> Design:
+    """Rows of zero weight, which carry no information, are left out."""
+    family, frame = read_family(model), model["frame"]
+    formula = as_node(frame.attribute("formula") or model["call"]["formula"])
+    left, right = formula.children
+    weights = model["resp"]["weights"].numbers
+    rows = np.flatnonzero(weights > 0)
+    if family.gaussian and len(rows) < len(weights):
+        raise ModelError(
+            "This model has weights of zero, which make lmer's likelihood infinite and its "
+            "estimates arbitrary. Refit it without those rows."
+        )
+    response = _response(model["resp"], left, family, rows)
+    fixed = read_fixed(model, right, rows)
+    offset = model["resp"]["offset"].numbers.ravel()[rows]
+    notes = []
+    if omitted := len(frame.attribute("na.action").numbers):
+        notes.append(f"R dropped {counted(omitted, 'row')} with missing values.")
+    if len(rows) < len(weights):
+        notes.append(
+            f"Dropped {counted(len(weights) - len(rows), 'row')} with no trials or weight."
+        )
+    if fixed.aliased:
+        notes.append(f"lme4 dropped aliased columns: {listing(fixed.aliased, shown=20)}.")
+    return Design(
+        formula=deparse(formula),
+        response=title(left),
+        y=frozen(response.y),
+        fixed=fixed,
+        random=_random_terms(model, rows),
+        rows=_row_labels(frame, len(weights))[rows],
+        family=family,
+        weights=response.weights,
+        offset=frozen(offset) if offset.any() else None,
+        trials=response.trials,
+        notes=(*notes, *recoding_notes(fixed)),
+    )
+
+
+def _row_labels(frame: RObject, count: int) -> pd.Index[Any]:
+    stored = frame.attribute("row.names")
+    if stored.kind == "text":
+        return pd.Index(stored.strings)
+    numbers = stored.numbers
+    return pd.RangeIndex(1, count + 1) if np.isnan(numbers[0]) else pd.Index(numbers.astype(int))
+
+
+def _response(resp: RObject, left: Node, family: Family, rows: Ints) -> Response:
+    y, weights = resp["y"].numbers.ravel()[rows], resp["weights"].numbers.ravel()[rows]
+    value: Any = y
+    # With two columns R keeps the trials apart, and multiplies the weights by them.
+    if family.name == "binomial" and ((trials := resp["n"].numbers[rows]) != 1).any():
+        value = Basis(np.column_stack([y * trials, (1 - y) * trials]), ("1", "2"))
+        weights = weights / trials
+    elif family.name == "binomial" and (weights % 1).any() and not (y % 1).any():
+        value = Basis(np.column_stack([y, 1 - y]), ("1", "2"))
+    prior = None if np.allclose(weights, 1, rtol=1e-14, atol=0) else weights
+    return read_response(title(left), value, prior, family, rows)
+
+
+def _random_terms(model: RObject, rows: Ints) -> tuple[RandomTerm, ...]:
+    zt, flist, cnms = model["pp"]["Zt"], model["flist"], model["cnms"]
+    pattern = (zt["x"].numbers, zt["i"].numbers.astype(int), zt["p"].numbers.astype(int))
+    z = sparse.csc_array(pattern, shape=tuple(zt["Dim"].numbers.astype(int)))[:, rows].tocsr()
+    starts = model["Gp"].numbers.astype(int)
+    groups = [_group(factor, rows) for factor in flist.items]
+    terms = []
+    for i, place in enumerate(flist.attribute("assign").numbers.astype(int) - 1):
+        columns = tuple(cnms.items[i].strings)
+        levels, codes, own_codes = groups[place]
+        block = z[starts[i] : starts[i + 1]].tocoo()
+        if (block.row // len(columns) != own_codes[block.col]).any():
+            raise ModelError(
+                f"The random effects of {cnms.names[i]} were edited so that a row belongs to "
+                "several levels, which is not supported."
+            )
+        values = np.zeros((len(rows), len(columns)))
+        values[block.col, block.row % len(columns)] = block.data
+        name = cnms.names[i]
+        name = name[1:-1] if name.count("`") == 2 and name[0] == name[-1] == "`" else name
+        terms.append(RandomTerm(name, levels, codes, columns, frozen(values)))
+    return tuple(terms)
+
+
+def _group(factor: RObject, rows: Ints) -> tuple[pd.Index[Any], Ints, Ints]:
+    """The levels that occur on `rows`, the rows' positions in those, and in all of R's."""
+    own = factor.numbers.astype(np.intp)[rows] - 1
+    used, codes = np.unique(own, return_inverse=True)
+    return pd.Index(factor.attribute("levels").strings)[used], frozen(codes), own

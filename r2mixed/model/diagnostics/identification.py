@@ -1,0 +1,87 @@
+"""Variances that no response could determine on a design, and whose estimates are arbitrary.
+
+V is linear in the variances and covariances. They are identified when its derivatives in them stay
+linearly independent once X is projected out, which a few random vectors are enough to test.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from r2mixed.arrays import Bools, Floats
+from r2mixed.design import Design
+from r2mixed.engine.algebra.bases import fixed_basis
+from r2mixed.engine.criteria.products import Products, products_of
+from r2mixed.engine.forms.parameters import directions, triangles_of
+from r2mixed.errors import LimitError
+
+_DEPENDENT = 1e-11
+ARBITRARY = (
+    "The data determine only combinations of this model's variances and covariances, so a measure "
+    "that takes them apart can be arbitrary."
+)
+
+
+@dataclass(frozen=True)
+class Unidentified:
+    """Positions of the random terms whose variances cannot be told from something else."""
+
+    from_fixed: tuple[int, ...] = ()
+    from_residual: tuple[int, ...] = ()
+    from_each_other: tuple[int, ...] = ()  # V itself is determined
+
+
+def _derivative_products(
+    products: Products, rows: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The products of V's derivatives times `rows`, the residual's last; and their part in X."""
+    scores = products.structure.cross(rows * weights)
+    vectors = directions(products.structure, scores)
+    m = vectors.shape[1]
+    whole, fixed = np.zeros((2, m + 1, m + 1))
+    whole[:m, :m] = (vectors @ products.gram.multiply(vectors).mT).sum(axis=0)
+    whole[m, :m] = whole[:m, m] = (vectors @ scores[..., None]).sum(axis=0)[:, 0]
+    whole[m, m] = (rows**2).sum(axis=0) @ weights
+    along = vectors @ products.zx.T
+    fixed[:m, :m] = (along @ along.mT).sum(axis=0) / products.n
+    return whole, fixed
+
+
+def _dependent(gram: Floats, scale: Floats) -> tuple[int, Bools]:
+    """The number of linear relations in `gram`, and the parameters that take part in them."""
+    values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
+    relations = vectors[:, values < _DEPENDENT]
+    return relations.shape[1], (relations**2).sum(axis=1) > 1e-8
+
+
+def unidentified(design: Design) -> Unidentified:
+    """The terms of a design whose variances are not identified."""
+    if not design.random or design.variances is not None:
+        return Unidentified()
+    try:
+        products = products_of(design)
+    except LimitError:  # fitted elsewhere, and too large to examine
+        return Unidentified()
+    places, weights, x = triangles_of(products.structure), design.unit_weights, fixed_basis(design)
+    rows = np.random.default_rng(0).standard_normal((max(t.k for t in places) + 1, design.n))
+    whole, _ = _derivative_products(products, rows, weights)
+    rows -= (rows * weights) @ x.values.T @ x.values / design.n
+    projected = np.subtract(*_derivative_products(products, rows, weights))
+    scale = np.sqrt(np.where(whole.diagonal() > 0, whole.diagonal(), 1))
+
+    def terms(involved: Bools) -> tuple[int, ...]:
+        return tuple(j for j, place in enumerate(places) if involved[place.span].any())
+
+    among, in_among = _dependent(whole[:-1, :-1], scale[:-1])
+    with_fixed, in_fixed = _dependent(projected[:-1, :-1], scale[:-1])
+    with_residual, in_residual = _dependent(projected, scale)
+    if with_residual > with_fixed and design.family.gaussian:
+        return Unidentified(from_residual=terms(in_residual))
+    if with_fixed > among:
+        return Unidentified(from_fixed=terms(in_fixed))
+    return Unidentified(from_each_other=terms(in_among))
+
+
+def splitting_notes(design: Design) -> list[str]:
+    """A caveat for a measure that reads single variances, and not only the V that they give."""
+    return [ARBITRARY] if design.derive(unidentified).from_each_other else []

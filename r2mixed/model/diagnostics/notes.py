@@ -1,0 +1,149 @@
+"""What a reader must know about a fit before using its numbers."""
+
+import numpy as np
+from scipy import special
+
+from r2mixed.design import INTERCEPT, RandomTerm
+from r2mixed.model.batch import FitBatch
+from r2mixed.model.diagnostics.identification import unidentified
+from r2mixed.model.diagnostics.residuals import pearson_residuals
+from r2mixed.model.diagnostics.separation import find_separation
+
+# Overdispersion is marked from this ratio of Pearson's χ² to its degrees of freedom, if it is
+# also significant at 1%.
+_OVERDISPERSED = 1.5
+# Random effects with a larger standard deviation on a logit or log scale switch rows on and off.
+_HUGE_SPREAD = 5.0
+
+
+def bar_text(term: RandomTerm) -> str:
+    """A random term as it might be written in a formula: `(1 + Days | Subject)`."""
+    slopes = [column for column in term.columns if column != INTERCEPT]
+    first = "1" if INTERCEPT in term.columns else "0"
+    return f"({' + '.join([first, *slopes])} | {term.name})"
+
+
+def fit_notes(fits: FitBatch) -> tuple[str, ...]:
+    """The notes of the design and of the first fit in the batch."""
+    notes = [*fits.design.notes, *fits.estimates.notes]
+    if not fits.estimates.converged[0]:
+        notes.append(
+            "The fit did not converge, so its numbers may be wrong. Look for a response that "
+            "the model fits exactly, or simplify the random terms."
+        )
+    for term, rank in zip(fits.design.random, fits.ranks, strict=True):
+        if rank[0] == 0:
+            notes.append(f"Singular fit: the variance of {bar_text(term)} is zero.")
+        elif rank[0] < len(term.columns):
+            notes.append(
+                f"Singular fit: the covariance of {bar_text(term)} has rank {rank[0]} of "
+                f"{len(term.columns)}, as when a variance is zero or a correlation is ±1."
+            )
+    notes += _unidentified(fits)
+    if not fits.design.family.gaussian:
+        for find in (_separation, _negative_root, _no_size, _overdispersion, _repeated_rows):
+            notes += filter(None, [find(fits)])
+    return tuple(notes)
+
+
+def _unidentified(fits: FitBatch) -> list[str]:
+    found, terms = fits.design.derive(unidentified), fits.design.random
+    texts = [
+        (
+            found.from_fixed,
+            "The fixed effects absorb all or part of {}, so the data say nothing about that "
+            "variance, and the measures that count it are arbitrary. Keep the factor as fixed or "
+            "as random, not both.",
+        ),
+        (
+            found.from_residual,
+            "The variance of {} cannot be told from the residual variance, so the estimates of "
+            "both, and the measures built on them, are arbitrary.",
+        ),
+        (
+            found.from_each_other,
+            "The data determine only combinations of the variances and covariances in {}. The "
+            "fit as a whole is sound, but their separate values and shares are arbitrary.",
+        ),
+    ]
+    return [
+        text.format(" and ".join(bar_text(terms[j]) for j in which))
+        for which, text in texts
+        if which
+    ]
+
+
+def _separation(fits: FitBatch) -> str | None:
+    design, found = fits.design, fits.memo(find_separation)
+    if found is None:
+        return _separation_by_groups(fits)
+    if not fits.y[0].any():
+        return "The response is zero in every row, so no coefficient has a finite estimate."
+    names = ", ".join(found.columns[:6]) + (" and others" if len(found.columns) > 6 else "")
+    rows = "every row" if found.rows == design.n else f"{found.rows:,} of {design.n:,} rows"
+    outcome = "the outcome" if design.trials is not None else "a zero count"
+    return (
+        f"Separation: the fixed effects predict {outcome} perfectly in {rows}, so there is no "
+        f"finite estimate for {names}; the values and standard errors shown for them are "
+        "arbitrary. Merge levels, or drop the predictor or those rows."
+    )
+
+
+def _separation_by_groups(fits: FitBatch) -> str | None:
+    spread = np.sqrt(fits.term_variances[0])
+    if fits.design.family.link == "sqrt" or not (spread > _HUGE_SPREAD).any():
+        return None
+    term = fits.design.random[int(np.nanargmax(spread))]
+    return (
+        f"The standard deviation of {bar_text(term)} is {np.nanmax(spread):.3g} on the link scale, "
+        "as under separation by groups, where many levels have a single outcome. The Laplace "
+        "approximation is poor there, so distrust that variance and what is computed from it."
+    )
+
+
+def _negative_root(fits: FitBatch) -> str | None:
+    if fits.design.family.link != "sqrt":
+        return None
+    count = np.count_nonzero(fits.linear_predictor[0] < -1e-6)
+    if not count:
+        return None
+    return (
+        f"The linear predictor is negative in {count:,} of {fits.n:,} rows, where its square no "
+        "longer rises with it. The log link suits small counts better."
+    )
+
+
+def _no_size(fits: FitBatch) -> str | None:
+    if fits.estimates.size is None or not np.isposinf(fits.estimates.size[0]):
+        return None
+    return (
+        "The size of the negative binomial runs to infinity: the counts are not overdispersed, "
+        "and this is the Poisson fit."
+    )
+
+
+def _overdispersion(fits: FitBatch) -> str | None:
+    design = fits.design
+    binary = design.trials is not None and design.trials.max() == 1
+    if binary or fits.estimates.size is not None:
+        return None
+    covariances = sum(len(term.columns) * (len(term.columns) + 1) // 2 for term in design.random)
+    df = design.n - design.p - covariances
+    statistic = (pearson_residuals(fits)[0] ** 2).sum() / design.weight_scale
+    if df < 1 or not (statistic > _OVERDISPERSED * df and special.chdtrc(df, statistic) < 0.01):
+        return None
+    other = ", or use family='negative_binomial'" if design.trials is None else ""
+    return (
+        f"Overdispersion: Pearson's χ² is {statistic / df:.3g} times its {df:,} degrees of "
+        "freedom, so the standard errors are too small and R² on the link scale is too high. Add a "
+        f"random intercept with a level for each row{other}."
+    )
+
+
+def _repeated_rows(fits: FitBatch) -> str | None:
+    if fits.design.weights is None:
+        return None
+    return (
+        "As in glmer, a prior weight counts its row that many times, so the scale of the weights "
+        "changes the fit."
+    )

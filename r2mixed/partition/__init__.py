@@ -1,1 +1,0 @@
-"""What each term explains: shares of the variance, and part R²."""
