@@ -19,7 +19,7 @@ from r2mixed.reading.grids.encodings import decode
 from r2mixed.reading.grids.separators import check_separator
 from r2mixed.reading.grids.workbooks import read_workbook
 from r2mixed.reading.messages import Remarks, option, quote
-from r2mixed.reading.rfiles import read_r
+from r2mixed.reading.r.frames import read_r
 from r2mixed.reading.sources import Source, read_bytes, source_name, unpack
 from r2mixed.reading.values.cells import MISSING, Cells, spell, trim
 from r2mixed.reading.values.inference import Conventions

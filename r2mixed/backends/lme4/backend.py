@@ -18,7 +18,7 @@ from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
 from r2mixed.formula import r_source
 from r2mixed.formula.values import Factor, Logical, cells, from_column
-from r2mixed.reading.robjects import RObject
+from r2mixed.reading.r.objects import RObject
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
-from r2mixed.reading.robjects import RObject
+from r2mixed.reading.r.objects import RObject
 
 
 def is_reml(model: RObject) -> bool:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from r2mixed.errors import DependencyError, ModelError
-from r2mixed.reading.robjects import RObject, unserialise
+from r2mixed.reading.r.objects import RObject, unserialise
 
 _LOCK = threading.RLock()  # R runs one call at a time
 _SCRIPTS = ("fitting.R", "peers.R")

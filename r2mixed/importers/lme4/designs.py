@@ -20,7 +20,7 @@ from r2mixed.formula.values import Basis
 from r2mixed.importers.lme4.fixed import read_fixed, recoding_notes
 from r2mixed.importers.lme4.language import as_node
 from r2mixed.reading.messages import listing
-from r2mixed.reading.robjects import RObject
+from r2mixed.reading.r.objects import RObject
 
 
 def read_family(model: RObject) -> Family:

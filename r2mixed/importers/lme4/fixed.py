@@ -19,7 +19,7 @@ from r2mixed.formula.syntax import Node
 from r2mixed.formula.terms import Terms, lay_out
 from r2mixed.formula.values import Basis, Factor, Logical, Value, from_text, take
 from r2mixed.importers.lme4.language import as_text
-from r2mixed.reading.robjects import RObject
+from r2mixed.reading.r.objects import RObject
 
 _NOT_RECODED = (
     "A reduced model of this fit drops its terms' columns, and is not coded afresh as in R. That "

@@ -11,7 +11,7 @@ from r2mixed.design import Design
 from r2mixed.estimates import Estimates
 from r2mixed.importers.lme4.designs import read_design
 from r2mixed.importers.lme4.fixed import same_columns
-from r2mixed.reading.robjects import RObject
+from r2mixed.reading.r.objects import RObject
 
 
 def fit_formula(design: Design, reml: bool) -> tuple[Design, Estimates]:

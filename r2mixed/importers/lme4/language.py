@@ -2,7 +2,7 @@
 
 from r2mixed.formula.printing import deparse, label_text, title
 from r2mixed.formula.syntax import Node
-from r2mixed.reading.robjects import RObject
+from r2mixed.reading.r.objects import RObject
 
 _OPERATORS = frozenset("~ | || & && == != < > <= >= + - * / : ^ !".split())  # noqa: SIM905
 _SELECTIONS = {"$": "", "@": "", "[": "]", "[[": "]]"}

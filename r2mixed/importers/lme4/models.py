@@ -14,7 +14,7 @@ from r2mixed.design import Design
 from r2mixed.errors import DataError, ModelError
 from r2mixed.estimates import Estimates
 from r2mixed.importers.lme4.designs import read_design
-from r2mixed.reading.robjects import HEADER, RObject, unserialise
+from r2mixed.reading.r.objects import HEADER, RObject, unserialise
 from r2mixed.reading.sources import read_bytes, unpack
 
 ACCEPTED = (

@@ -4,7 +4,7 @@ import pytest
 
 import r2mixed as rm
 from r2mixed.backends.lme4 import session
-from r2mixed.reading.robjects import RObject
+from r2mixed.reading.r.objects import RObject
 
 MODEL = ("Reaction ~ Days + (1 | Subject)", "sleepstudy")
 

@@ -11,7 +11,7 @@ import pandas as pd
 from r2mixed.errors import DataError
 from r2mixed.reading.grids.workbooks import choose
 from r2mixed.reading.messages import Remarks, option, quote, quoted
-from r2mixed.reading.robjects import RObject, unserialise
+from r2mixed.reading.r.objects import RObject, unserialise
 from r2mixed.reading.statistical import with_labels
 
 Attributes = Mapping[str, Any]
