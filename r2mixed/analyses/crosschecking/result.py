@@ -16,10 +16,10 @@ from r2mixed.analyses.crosschecking.fits import check_estimates, check_measures
 from r2mixed.analyses.crosschecking.packages import PACKAGES, Answer, check_answer
 from r2mixed.analyses.crosschecking.part_values import removable_terms
 from r2mixed.analyses.crosschecking.verdicts import AGREES, CONVENTION, DIFFERS, NOT_COMPARED, Check
-from r2mixed.analyses.fitting.from_elsewhere import fit_in_lme4
 from r2mixed.analyses.fitting.from_formula import fit
 from r2mixed.backends.lme4 import session
-from r2mixed.backends.lme4.backend import ask_peers
+from r2mixed.backends.lme4.backend import Lme4Backend, ask_peers
+from r2mixed.importers.lme4.from_formula import fit_formula
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.identification import unidentified
 from r2mixed.model.diagnostics.notes import fit_notes
@@ -141,7 +141,8 @@ def crosscheck(
     """
     options: dict[str, Any] = {"family": family, "link": link, "weights": weights, "offset": offset}
     ours = fit(formula, data, reml=reml, **options)._fits
-    theirs = fit_in_lme4(ours.design, ours.reml)._fits
+    design, estimates = fit_formula(ours.design, ours.reml)
+    theirs = FitBatch(design, design.y[None], ours.reml, Lme4Backend(), estimates)
     names = ["lme4", *PACKAGES]
     versions = dict(zip(names, session.call("versions", packages=names).strings, strict=True))
     checks = [
