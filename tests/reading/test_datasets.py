@@ -15,7 +15,7 @@ def test_each_data_set_is_complete_and_needs_no_note(name):
     assert select_columns(frame, list(frame), [])[1] == ()
 
 
-@pytest.mark.live_r
+@pytest.mark.live_r("mlmRev")
 def test_the_data_sets_are_those_of_r(tmp_path):
     names = [name for name in dataset_names() if name != "sires"]
     script = """for (name in commandArgs(TRUE)) {

@@ -49,11 +49,8 @@ def test_recorded_models(model):
     assert_as_recorded(model)
 
 
-@pytest.mark.live_r
+@pytest.mark.live_r("lmerTest", "pbkrtest", "jsonlite")
 def test_live(tmp_path):
-    probe = "quit(status = !all(c('lmerTest', 'pbkrtest', 'jsonlite') %in% .packages(TRUE)))"
-    if subprocess.run(["Rscript", "-e", probe], check=False).returncode:
-        pytest.skip("lmerTest, pbkrtest or jsonlite is not installed")
     models = [
         {"formula": "y ~ z * k + (1 | b/c) + (1 | e)"},
         {"formula": "y ~ h * t + (z | d)", "weighted": True, "ml": True},
