@@ -106,6 +106,8 @@ class Design:
     frame: pd.DataFrame | None = None
     positions: Ints | None = None
     notes: tuple[str, ...] = ()
+    # How it was made from its table, which only the formula layer reads.
+    specification: object = None
     # The design from which this one differs only in its fixed part, if any.
     parent: Design | None = None
 

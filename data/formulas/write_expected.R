@@ -32,6 +32,7 @@ if (!length(arguments)) {
 table <- read.csv(file.path(here, "table.csv"), check.names = FALSE)
 table$o <- ordered(table$o, c("lo", "mid", "hi", "top", "max"))
 table$u <- factor(table$u, c("unused", "r", "p", "q"))
+d <- table  # for d$x
 
 # A column is stored as its products with two fixed vectors.
 summarise <- function(values) {

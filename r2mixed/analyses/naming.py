@@ -3,12 +3,15 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from r2mixed.design import INTERCEPT
-from r2mixed.errors import ModelError
+from r2mixed.errors import ModelError, R2MixedError
+from r2mixed.formula.printing import deparse
+from r2mixed.formula.syntax import parse_expression
 
-_TOKEN = re.compile(r"`[^`]*`|.", re.DOTALL)
+_TOKEN = re.compile(r'`[^`]*`|"[^"]*"|.', re.DOTALL)
 _SHOWN = 12
 
 
@@ -20,10 +23,10 @@ def listed(names: Iterable[str], most: int = _SHOWN) -> str:
 
 
 def split_outside(text: str, separator: str) -> list[str]:
-    """Split outside brackets and backticks."""
+    """Split outside brackets, backticks and quotes."""
     pieces, depth = [""], 0
     for token in _TOKEN.findall(text):
-        depth += (token == "(") - (token == ")")
+        depth += (token in "([") - (token in ")]")
         if token == separator and depth == 0:
             pieces.append("")
         else:
@@ -32,7 +35,9 @@ def split_outside(text: str, separator: str) -> list[str]:
 
 
 def _essence(label: str) -> tuple[frozenset[str], ...]:
-    """A label without its spacing, its quoting and the order within its interactions."""
+    """A label without its spacing, spelling and quoting, and the order within its interactions."""
+    with suppress(R2MixedError):
+        label = deparse(parse_expression(label))
     text = re.sub(r"\s", "", label).replace("'", '"')
     if len(split_outside(text, "|")) == 1 and re.fullmatch(r"\(.*\|.*\)", text):
         text = text[1:-1]

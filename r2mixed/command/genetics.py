@@ -52,8 +52,14 @@ class Joined:
         """The `cov` argument for a formula, which may be one without the lines' random term."""
         if self.covariance is None:
             return None
-        layout = lay_out(parse_formula(formula)[1], [str(name) for name in self.frame.columns])
-        names = (bar.group.name for bar in layout.bars if bar.group.name.strip("`") == self.id)
+        columns = [str(name) for name in self.frame.columns]
+        layout = lay_out(parse_formula(formula, columns)[1], columns)
+        ids = [(label,) for label, node in layout.variables.items() if node.text == self.id]
+        names = (
+            bar.group.name
+            for bar in layout.bars
+            if bar.group.parts in ids or bar.group.name.strip("`") == self.id
+        )
         return dict.fromkeys(names, self.covariance) or None
 
 

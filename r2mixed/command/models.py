@@ -12,6 +12,7 @@ from r2mixed.analyses.fitting.result import Fit
 from r2mixed.command import genetics
 from r2mixed.errors import DataError, FormulaError, ModelError, R2MixedError
 from r2mixed.families import LINKS
+from r2mixed.formula.pasted import has_tilde
 from r2mixed.reading import as_frame, read_table
 from r2mixed.reading.columns import find_column
 from r2mixed.reading.datasets import find_dataset
@@ -91,8 +92,8 @@ def formulas(arguments: argparse.Namespace) -> list[str]:
     texts = [given] if isinstance(given, str) else list(given or ())
     if isinstance(given, list) and all(map(_is_r_file, [arguments.data, *texts])):
         return []
-    if not all("~" in text for text in texts):
-        swapped = "~" in arguments.data and not Path(arguments.data).exists()
+    if not all(has_tilde(text) for text in texts):
+        swapped = has_tilde(arguments.data) and not Path(arguments.data).exists()
         raise FormulaError(
             "Give the data first, and then the formula."
             if swapped

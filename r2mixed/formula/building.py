@@ -14,13 +14,15 @@ from r2mixed.design import Design, FixedPart
 from r2mixed.errors import DataError, FormulaError, ModelError
 from r2mixed.families import Family
 from r2mixed.formula.coding import Coder, frozen
-from r2mixed.formula.functions import check_calls
+from r2mixed.formula.functions import checked_sides
 from r2mixed.formula.groups import check_identified, random_terms
 from r2mixed.formula.inputs import Inputs, read_inputs
+from r2mixed.formula.pasted import plain_text
 from r2mixed.formula.printing import counted, deparse
 from r2mixed.formula.responses import read_response
 from r2mixed.formula.rows import Rows, refuse_rows
-from r2mixed.formula.syntax import Node, parse_formula
+from r2mixed.formula.specification import Specification
+from r2mixed.formula.syntax import Node
 from r2mixed.formula.terms import Layout, lay_out
 from r2mixed.formula.values import Basis, numbers
 from r2mixed.reading import as_frame
@@ -41,9 +43,16 @@ def build_design(
     `weights` and `offset` are a column, an expression in columns, or one number for each row.
     `known` names the grouping factors whose covariance or variance is given.
     """
-    left, _ = _parse(formula)
+    if not isinstance(formula, str):
+        raise FormulaError(
+            f'The formula must be text such as "y ~ x + (1 | group)", not {type(formula).__name__}.'
+            " It comes before the data."
+        )
     table = as_frame(data)
-    layout, notes = _layout(formula, tuple(map(str, table.columns.tolist())))
+    columns = tuple(map(str, table.columns.tolist()))
+    formula = plain_text(formula, columns)
+    left, _ = checked_sides(formula)
+    layout, others, notes = _layout(formula, columns)
     rows = Rows(len(table))
     inputs = read_inputs(table, left, layout, weights, offset)
     _drop_rows(rows, inputs, family)
@@ -56,9 +65,10 @@ def build_design(
     shift = frozen(sum(shifts[1:], shifts[0])) if shifts else None
     name = inputs.response.name
     prior = numbers(rows.select(inputs.weights.value, positions)) if inputs.weights else None
-    response = read_response(
-        name, rows.select(inputs.response.value, positions), prior, family, positions
-    )
+    outcome = rows.select(inputs.response.value, positions)
+    response = read_response(name, outcome, prior, family, positions)
+    foreign = {label: values[label] for label, item in inputs.variables.items() if item.foreign}
+    foreign |= {deparse(left): outcome} if inputs.response.foreign else {}
     net = response.y if shift is None else response.y - shift
 
     predictors = {label: values[label] for term in layout.fixed.terms for label in term}
@@ -80,46 +90,43 @@ def build_design(
         frame=inputs.frame,
         positions=positions,
         notes=notes,
+        specification=Specification(layout, others, foreign),
     )
 
 
-def r_source(formula: str) -> str:
-    """The formula as R source that holds only listed functions, quoted names and constants."""
-    left, right = _parse(formula)
-    # lme4 loses the sign of a subtraction that only random terms precede, as in (1 | g) - 1.
-    guarded = "-" in right.tags and right.children[0].bare.joins("|", "||")
-    return f"{deparse(left, exact=True)} ~ {'1 + ' * guarded}{deparse(right, exact=True)}"
-
-
-def _parse(formula: object) -> tuple[Node, Node]:
-    if not isinstance(formula, str):
-        raise FormulaError(
-            f'The formula must be text such as "y ~ x + (1 | group)", not {type(formula).__name__}.'
-            " It comes before the data."
-        )
-    return _checked_sides(formula)
-
-
 @lru_cache(maxsize=32)
-def _checked_sides(formula: str) -> tuple[Node, Node]:
-    left, right = parse_formula(formula)
-    check_calls(left)
-    check_calls(right)
-    return left, right
-
-
-@lru_cache(maxsize=32)
-def _layout(formula: str, columns: tuple[str, ...]) -> tuple[Layout, tuple[str, ...]]:
-    """The expanded right side and notes on it. Like R, it leaves out the response."""
-    left, right = _checked_sides(formula)
+def _layout(
+    formula: str, columns: tuple[str, ...]
+) -> tuple[Layout, tuple[str, ...], tuple[str, ...]]:
+    """The expanded right side, what `.` stands for, and notes. Like R, it omits the response."""
+    left, right = checked_sides(formula)
     own = {node.text for node in left.walk() if node.kind == "name"}
-    layout = lay_out(right, [column for column in columns if column not in own])
-    response = deparse(left)
-    if (response,) not in layout.fixed.terms:
-        return layout, ()
-    terms = tuple(term for term in layout.fixed.terms if term != (response,))
-    note = f"The response {response} is also on the right of the formula, and was dropped there."
-    return replace(layout, fixed=replace(layout.fixed, terms=terms)), (note,)
+    others = tuple(column for column in columns if column not in own)
+    layout, response, notes = lay_out(right, others), deparse(left), _table_notes(left, right)
+    if right.joins("|", "||") and any(bar.terms.terms for bar in layout.bars):
+        notes.append(
+            f"As in lme4, all of {deparse(right)} is one random term, and the only fixed effect is "
+            "the intercept. For fixed slopes too, write x + (x | group)."
+        )
+    if (response,) in layout.fixed.terms:
+        terms = tuple(term for term in layout.fixed.terms if term != (response,))
+        layout = replace(layout, fixed=replace(layout.fixed, terms=terms))
+        notes.append(
+            f"The response {response} is also on the right of the formula, and was dropped there."
+        )
+    return layout, others, tuple(notes)
+
+
+def _table_notes(*sides: Node) -> list[str]:
+    """R would look up the `d` of `d$x` among the user's variables. Here it can only be the data."""
+    selections = [node for side in sides for node in side.walk() if node.table]
+    tables = list(dict.fromkeys(node.table[0] for node in selections))
+    if len(tables) > 1:
+        raise FormulaError(
+            f"The formula takes columns from several tables ({listing(tables)}), and can read only "
+            "the data. Join them into one, and write each column's name alone."
+        )
+    return [f"Took {table} in {deparse(selections[0])} to be the data." for table in tables]
 
 
 def _drop_rows(rows: Rows, inputs: Inputs, family: Family) -> None:

@@ -17,7 +17,7 @@ from r2mixed import limits
 from r2mixed.arrays import Bools, Floats
 from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
 from r2mixed.errors import DataError, ModelError
-from r2mixed.formula.bases import check_size, orthogonal_polynomials
+from r2mixed.formula.functions.bases import check_size, orthogonal_polynomials
 from r2mixed.formula.rank import independent_columns
 from r2mixed.formula.terms import Terms
 from r2mixed.formula.values import Basis, Factor, Logical, Value, as_factor, numbers

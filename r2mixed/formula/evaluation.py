@@ -10,14 +10,14 @@ import numpy as np
 
 from r2mixed.arrays import Bools
 from r2mixed.errors import FormulaError
-from r2mixed.formula import operators
-from r2mixed.formula.functions import FUNCTIONS, match_arguments
+from r2mixed.formula.functions import FOREIGN, FUNCTIONS, match_arguments, operators, remembers
 from r2mixed.formula.printing import deparse, title
 from r2mixed.formula.syntax import Node
 from r2mixed.formula.values import (
     Basis,
     Constants,
     Logical,
+    Memory,
     Unsuitable,
     Value,
     cells,
@@ -28,14 +28,24 @@ from r2mixed.formula.values import (
 
 _WORDS = {"TRUE": 1.0, "FALSE": 0.0, "NA": math.nan}
 # A column of the same name comes first, as in R.
+_PYTHON: dict[str, Value] = {
+    "True": Logical(np.array(1.0)),
+    "False": Logical(np.array(0.0)),
+    **{
+        f"{module}.{name}": np.array(getattr(np, name))
+        for module in ("np", "numpy")
+        for name in ("pi", "e", "inf", "nan")
+    },
+}
 _DEFAULTS: dict[str, Value] = {
+    **_PYTHON,
     "T": Logical(np.array(1.0)),
     "F": Logical(np.array(0.0)),
     "pi": np.array(math.pi),
 }
 _TAKE_LABELS = (
     *("factor", "as.factor", "ordered", "as.ordered", "as.character", "droplevels"),
-    *("interaction", "paste", "paste0", "dummy", "relevel"),
+    *("interaction", "paste", "paste0", "dummy", "relevel", "C"),
 )
 
 
@@ -47,12 +57,14 @@ class Variable:
     value: Value
     sources: Mapping[str, Value]  # the columns that it reads
     undefined: Bools | np.bool_ = np.False_  # rows where a step had no answer, as in log(-1)
+    notes: tuple[str, ...] = ()
+    foreign: bool = False  # R could not compute it from the same text and columns
 
 
 def column_uses(node: Node, available: Collection[str], label: bool) -> Iterator[tuple[str, bool]]:
     """Each column that an expression reads, and whether only as a label."""
     if node.kind == "name":
-        if node.text in available or node.text not in _DEFAULTS:
+        if node.text in available or node.text not in _DEFAULTS or node.table:
             yield node.text, label
         return
     matches_text = node.joins("==", "!=", "%in%") and any(
@@ -73,7 +85,14 @@ def evaluate(node: Node, columns: Mapping[str, Value]) -> Variable:
         if node.kind == "name":
             raise FormulaError(f"The data have no column called {node.text!r}.")
         raise FormulaError(f"{deparse(node)} does not give a value for each row. Use a column.")
-    return Variable(title(node), value, evaluator.sources, evaluator.undefined)
+    return Variable(
+        title(node),
+        value,
+        evaluator.sources,
+        evaluator.undefined,
+        tuple(evaluator.notes),
+        evaluator.foreign,
+    )
 
 
 class _Evaluator:
@@ -81,10 +100,13 @@ class _Evaluator:
         self.columns = columns
         self.sources: dict[str, Value] = {}
         self.undefined: Bools | np.bool_ = np.False_
+        self.notes: list[str] = []
+        self.foreign = False
 
     def value(self, node: Node) -> Value:
         if node.kind == "name":
             if node.text not in self.columns:
+                self.foreign |= node.text in _PYTHON
                 return _DEFAULTS[node.text]
             return self.sources.setdefault(node.text, self.columns[node.text])
         if node.kind == "string":
@@ -122,10 +144,14 @@ class _Evaluator:
             gaps[named["yes"]] = gaps[named["yes"]] & (np.abs(test) > 0)
             gaps[named["no"]] = gaps[named["no"]] & (test == 0)
         self.undefined = reduce(or_, gaps, earlier)
+        self.foreign |= node.function in FOREIGN
+        memory = Memory()
         result = FUNCTIONS[node.function](
             *(arguments[position] for position in loose),
             **{name: arguments[position] for name, position in named.items()},
+            **({"memory": memory} if remembers(node.function) else {}),
         )
+        self.notes += [f"{deparse(node)} {note}." for note in memory.notes]
         if node.calls("cbind") and isinstance(result, Basis):
             return Basis(result.matrix, _bound_names(node))
         return result if node.calls("ave", "cut") else self._watch(result, arguments)
@@ -143,7 +169,7 @@ class _Evaluator:
 def _bound_names(call: Node) -> tuple[str, ...]:
     """The column names of `cbind(...)`: those given, those of plain columns, or else numbers."""
     names = tuple(
-        tag or (child.text if child.kind == "name" else "")
+        tag or (child.text if child.kind == "name" and not child.table else "")
         for tag, child in zip(call.tags, call.children, strict=True)
     )
     return names if any(names) else tuple(str(place + 1) for place in range(len(names)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -44,8 +44,10 @@ def read_inputs(
     variables = _evaluate_all(layout.variables, columns, len(frame))
     weight, weight_notes = _per_row(weights, "weights", table, available)
     shift, offset_notes = _per_row(offset, "offset", table, available)
+    outcome = evaluate(response, columns)
+    notes += tuple(note for variable in (outcome, *variables.values()) for note in variable.notes)
     notes = tuple(dict.fromkeys((*notes, *weight_notes, *offset_notes)))
-    return Inputs(frame, evaluate(response, columns), variables, weight, shift, notes)
+    return Inputs(frame, outcome, variables, weight, shift, notes)
 
 
 def _evaluate_all(
@@ -85,14 +87,14 @@ def _per_row(
         values = numbers(variable.value)
     except Unsuitable as problem:
         raise DataError(f"Cannot use {given} as the {role}: {problem}.") from None
-    return Variable(variable.name, values, variable.sources, variable.undefined), notes
+    return replace(variable, value=values), (*notes, *variable.notes)
 
 
 def _column_or_expression(text: str, available: Collection[str]) -> Node:
     if text in available:
         return Node("name", text)
     try:
-        node = parse_expression(text)
+        node = parse_expression(text, available)
     except FormulaError:
         return Node("name", text)  # reported as an unknown column
     check_calls(node)

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from r2mixed.formula.pasted import SYNONYMS, quote
 from r2mixed.formula.syntax import NAME, WORDS, Node
 
 _TIGHT = ("/", "^", ":", "%%", "%/%")
@@ -13,25 +14,30 @@ _RESERVED = {
     *("if", "else", "repeat", "while", "function", "for", "next", "break", "in", "NULL", "NaN"),
     *("NA_integer_", "NA_real_", "NA_character_", "NA_complex_"),
 }
-_ESCAPES = str.maketrans({"\\": "\\\\", "\n": "\\n", "\t": "\\t", "\r": "\\r"})
 
 
 def deparse(node: Node, exact: bool = False) -> str:
-    """The text that R gives an expression; `exact` quotes every name and keeps every digit."""
+    """The text that R gives an expression; `exact` is for R to read: it quotes every name, keeps
+    every digit, and leaves out tables and other spellings of functions."""
+    if node.table and not exact:
+        table, signs = deparse(Node("name", node.table[0])), node.table[1]
+        column = deparse(Node("name" if signs == "$" else "string", node.text))
+        return f"{table}{signs.replace(',', ', ')}{column}{']' * signs.count('[')}"
     if node.kind == "name":
         plain = not exact and re.fullmatch(NAME, node.text) and node.text not in _RESERVED
-        return node.text if plain else _quote(node.text, "`")
+        return node.text if plain else quote(node.text, "`")
     if node.kind == "number":
         value = float(node.text.rstrip("L"))
         return repr(value) if exact and float(number_text(value)) != value else number_text(value)
     if node.kind == "string":
-        return _quote(node.text, '"')
+        return quote(node.text, '"')
     parts = [deparse(child, exact) for child in node.children]
     if node.kind == "call":
         named = zip(node.tags, parts, strict=True)
-        return (
-            f"{node.text}({', '.join(f'{tag} = {part}' if tag else part for tag, part in named)})"
-        )
+        function = SYNONYMS.get(node.text, node.text) if exact else node.text
+        return f"{function}({', '.join(f'{tag} = {part}' if tag else part for tag, part in named)})"
+    if node.joins("[,"):
+        return f"{parts[0]}[, {parts[1]}]"
     if node.kind == "chain":
         joints = [tag if tag in _TIGHT else f" {tag} " for tag in node.tags]
         return "".join(part + joint for part, joint in zip(parts, [*joints, ""], strict=True))
@@ -40,11 +46,7 @@ def deparse(node: Node, exact: bool = False) -> str:
 
 def title(node: Node) -> str:
     """The name of a response or group: a column's own name, or else its expression."""
-    return node.text if node.kind == "name" else deparse(node)
-
-
-def _quote(text: str, mark: str) -> str:
-    return mark + text.translate(_ESCAPES).replace(mark, "\\" + mark) + mark
+    return node.text if node.kind == "name" and not node.table else deparse(node)
 
 
 def number_text(value: float, digits: int = 15) -> str:

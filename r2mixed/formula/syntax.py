@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, NoReturn
 
 from r2mixed import limits
 from r2mixed.errors import FormulaError
+from r2mixed.formula.pasted import SYNONYMS, plain_text
 
 Kind = Literal["name", "number", "string", "word", "call", "brackets", "unary", "chain"]
 
@@ -29,16 +30,14 @@ NAME = r"(?:[^\W\d_]|\.(?!\d))[\w.]*"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
     |(?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-    |(?P<name>(?:(?:base|stats|splines|lme4)::)?{NAME})
+    |(?P<name>(?:(?:base|stats|splines|lme4|MASS|car|boot)::)?{NAME})
     |(?P<quoted>`(?:[^`\\]|\\.)+`)
     |(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
-    |(?P<symbol>%in%|%/%|%%|\|\||\*\*|[=!<>]=|[-+*/^:|&!<>~(),=])""",
+    |(?P<symbol>%in%|%/%|%%|\|\||\*\*|[=!<>]=|[-+*/^:|&!<>~(),=$\[\]])""",
     re.VERBOSE | re.DOTALL,
 )
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "\\": "\\", '"': '"', "'": "'", "`": "`"}
 _HINTS = {
-    "$": "Write the column's name alone, without its table.",
-    "[": "Select rows in the table before fitting.",
     "`": "A name in backticks is empty or never closed.",
     '"': "This quotation mark is never closed.",
     "'": "This quotation mark is never closed.",
@@ -55,6 +54,7 @@ class Node:
     text: str = ""  # the name, literal, function or unary operator
     children: tuple[Node, ...] = ()
     tags: tuple[str, ...] = ()  # a call's argument names ("" if none), or a chain's operators
+    table: tuple[str, ...] = ()  # for a name such as `d$x`: the table, and the signs that follow it
     height: int = 0
 
     def walk(self) -> Iterator[Node]:
@@ -71,8 +71,8 @@ class Node:
 
     @property
     def function(self) -> str:
-        """The name that is called, without its package."""
-        return self.text.rpartition("::")[2]
+        """The name that is called, as it is listed."""
+        return SYNONYMS.get(self.text) or self.text.rpartition("::")[2]
 
     @property
     def bare(self) -> Node:
@@ -84,16 +84,16 @@ def branch(kind: Kind, text: str, children: list[Node], tags: list[str] | None =
     """A node with children, refused if the tree grows too deep."""
     height = 1 + max((child.height for child in children), default=0)
     _check_depth(height)
-    return Node(kind, text, tuple(children), tuple(tags or ()), height)
+    return Node(kind, text, tuple(children), tuple(tags or ()), height=height)
 
 
 def _check_depth(depth: int) -> None:
     limits.check_limit(depth, limits.FORMULA_DEPTH, "levels of nesting in the formula")
 
 
-def parse_formula(text: str) -> tuple[Node, Node]:
+def parse_formula(text: str, columns: Collection[str] = ()) -> tuple[Node, Node]:
     """The two sides of `response ~ terms`."""
-    parser = _Parser(text)
+    parser = _Parser(text, columns)
     tildes = sum(token[:2] == ("symbol", "~") for token in parser.tokens)
     if tildes != 1 or parser.sees("~"):
         raise FormulaError(
@@ -105,9 +105,18 @@ def parse_formula(text: str) -> tuple[Node, Node]:
     return left, parser.rest()
 
 
-def parse_expression(text: str) -> Node:
+def parse_expression(text: str, columns: Collection[str] = ()) -> Node:
     """One expression, such as `log(area)`."""
-    return _Parser(text).rest()
+    return _Parser(text, columns).rest()
+
+
+def _unquoted(call: Node) -> Node:
+    """patsy's `Q("a b")` as the name that it stands for."""
+    if call.text != "Q":
+        return call
+    if [child.kind for child in call.children] != ["string"] or not call.children[0].text:
+        raise FormulaError('Q() takes the name of a column in quotes, as in Q("body mass").')
+    return Node("name", call.children[0].text)
 
 
 class _Token(NamedTuple):
@@ -119,9 +128,8 @@ class _Token(NamedTuple):
 class _Parser:
     """Precedence climbing over the tokens of one text."""
 
-    def __init__(self, text: str) -> None:
-        limits.check_limit(len(text), limits.FORMULA_CHARACTERS, "characters in the formula")
-        self.text = text
+    def __init__(self, text: str, columns: Collection[str]) -> None:
+        self.text = plain_text(text, columns)
         self.tokens = list(self._scan())
         self.position = 0
 
@@ -155,7 +163,8 @@ class _Parser:
         return self.tokens[self.position - 1]
 
     def sees(self, symbol: str, ahead: int = 0) -> bool:
-        return self.tokens[self.position + ahead][:2] == ("symbol", symbol)
+        token = self.tokens[min(self.position + ahead, len(self.tokens) - 1)]
+        return token[:2] == ("symbol", symbol)
 
     def expect(self, symbol: str) -> None:
         if not self.sees(symbol):
@@ -175,6 +184,8 @@ class _Parser:
         """The longest expression whose operators bind more tightly than `floor`."""
         _check_depth(depth)
         node = self._operand(depth)
+        while self.sees("$") or self.sees("["):
+            node = self._selection(node, depth)
         while (level := self._precedence()) > floor:
             operands = [node]
             operators: list[str] = []
@@ -197,7 +208,10 @@ class _Parser:
         if token.kind == "quoted":
             return Node("name", self._unquote(token))
         if token.kind == "name" and self.sees("("):
-            return self._call(token.text, depth)
+            self.position += 1
+            return _unquoted(self._call(token.text, ")", depth))
+        if token.text == "[":  # Python's list
+            return self._call("c", "]", depth)
         if token.kind == "name":
             return Node("word" if token.text in WORDS else "name", token.text)
         if token.text in _UNARY:
@@ -208,19 +222,38 @@ class _Parser:
         self.expect(")")
         return branch("brackets", "", [inner])
 
-    def _call(self, function: str, depth: int) -> Node:
-        self.expect("(")
+    def _selection(self, node: Node, depth: int) -> Node:
+        """A column of a table, as in `d$x`, or columns of a matrix, as in `poly(x, 2)[, 1]`."""
+        opening = self._next()
+        signs = opening.text
+        if signs == "[" and (self.sees("[") or self.sees(",")):
+            signs += self._next().text
+        index = self._operand(depth + 1) if signs == "$" else self.expression(0, depth + 1)
+        for _ in range(signs.count("[")):
+            self.expect("]")
+        by_name = index.kind == "string" or (signs == "$" and index.kind == "name")
+        if by_name and index.text and node.kind == "name" and not node.table:
+            return Node("name", index.text, table=(node.text, signs))
+        if signs != "[,":
+            self._fail(
+                opening.start,
+                'Only columns can be selected, as in d$x, d[["x"]] or poly(x, 2)[, 1]. '
+                "Select rows in the table before fitting.",
+            )
+        return branch("chain", "", [node, index], [signs])
+
+    def _call(self, function: str, closing: str, depth: int) -> Node:
         arguments: list[Node] = []
         names = []
-        while not self.sees(")"):
+        while not self.sees(closing):
             if arguments and not self.sees(","):
-                self._unexpected(self._next(), "',' or ')'")
+                self._unexpected(self._next(), f"',' or {closing!r}")
             self.position += bool(arguments)
             named = self.tokens[self.position].kind == "name" and self.sees("=", 1)
             names.append(self.tokens[self.position].text if named else "")
             self.position += 2 * named
             arguments.append(self.expression(0, depth + 1))
-        self.expect(")")
+        self.expect(closing)
         return branch("call", function, arguments, names)
 
     def _unquote(self, token: _Token) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -54,6 +55,11 @@ class Layout:
 
 def lay_out(right: Node, others: Sequence[str]) -> Layout:
     """Expand the right side of a formula, in which `.` stands for the columns `others`."""
+    # lme4 reads all of `x + 1 | g` as one random term, which is never what was meant.
+    if right.joins("|", "||") and re.search(r"\| |\+ [01]$", deparse(right.children[0])):
+        raise FormulaError(
+            f"Put each random term in brackets, as in x + (1 | group); got {deparse(right)}."
+        )
     algebra = _Algebra(others)
     fixed = algebra.expand(right)
     variables = dict(algebra.variables)
@@ -126,10 +132,6 @@ class _Algebra:
         self._products = 0
 
     def expand(self, node: Node) -> Terms:
-        if node.joins("|", "||"):
-            raise FormulaError(
-                f"Put each random term in brackets, as in x + (1 | group); got {deparse(node)}."
-            )
         masks = sorted(self._encode(node, True), key=int.bit_count)
         labels = list(self._bits)
         return Terms(tuple(_members(mask, labels) for mask in masks), self._intercept)

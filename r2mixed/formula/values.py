@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -24,10 +24,30 @@ _RANKS = {ord(mark): rank for rank, mark in enumerate(_PUNCTUATION, 1)}
 _ACCENTS = "\u0301\u0300\u0306\u0302\u030c\u030a\u0308\u030b\u0303\u0307"
 _ACCENT_RANKS = {ord(accent): 0x2F0 + rank for rank, accent in enumerate(_ACCENTS)}
 _BASE_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "œ": "oe", "ł": "l", "đ": "d", "ð": "d"})
+T = TypeVar("T")
 
 
 class Unsuitable(Exception):
     """A value that a function cannot take. The evaluator adds where it happened."""
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What one call found in the rows of a fit, such as a mean, for use on new rows."""
+
+    learnt: dict[str, Any] = field(default_factory=dict)
+    replaying: bool = False
+    notes: list[str] = field(default_factory=list)  # each goes on from the text of the call
+
+    def keep(self, key: str, find: Callable[[], T]) -> T:
+        if key not in self.learnt:
+            if self.replaying:
+                raise Unsuitable(
+                    "it depends on the rows that were fitted, which the saved model does not "
+                    "hold; fit the formula to its table with r2mixed"
+                )
+            self.learnt[key] = find()
+        return cast(T, self.learnt[key])
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,6 +234,18 @@ def take(value: Value, rows: Ints) -> Value:
     if isinstance(value, Basis):
         return Basis(value.matrix[rows], value.names)
     return Logical(value.values[rows]) if isinstance(value, Logical) else cells(value)[rows]
+
+
+def spread(value: Value, rows: Ints, count: int) -> Value:
+    """The reverse of `take`: a value put back among `count` rows, the others being missing."""
+    array = cells(value)
+    whole = np.full((count, *array.shape[1:]), -1 if isinstance(value, Factor) else np.nan)
+    whole[rows] = array
+    if isinstance(value, Factor):
+        return replace(value, codes=whole)
+    if isinstance(value, Basis):
+        return Basis(whole, value.names)
+    return Logical(whole) if isinstance(value, Logical) else whole
 
 
 def constants(value: Value) -> tuple[float | str, ...]:

@@ -15,7 +15,7 @@ from r2mixed.formula.functions import FUNCTIONS
 from tests.support.formulas import design, table
 
 ATOMS = [*"xzkmtfhouwg.", "0", "1", "2", "3", "0.5", "1e308", "1e999", "NA", "TRUE", "F", '"a"']
-ATOMS += ["c(2, 5)", "c()", "1:3", "Inf", '""']
+ATOMS += ["c(2, 5)", "c()", "1:3", "Inf", '""', "d$x", 'Q("z")', "[1, 2]", "poly(x, 2)", "True"]
 OPERATORS = [*"++-*/:^|&<", "||", "==", "%in%", "%%", ">="]
 OPTIONS = ["raw", "df", "knots", "levels", "labels", "ref", "scale", "sep", "na.rm", "right"]
 
@@ -29,6 +29,8 @@ def expression(generator, depth):
         if generator.random() < 0.2:
             parts[-1] = f"{generator.choice(OPTIONS)} = {parts[-1]}"
         return f"{generator.choice(list(FUNCTIONS))}({', '.join(parts)})"
+    if draw < 0.75:
+        return f"{parts[0]}[, {parts[-1]}]"
     if len(parts) == 1:
         return generator.choice("-!+") + parts[0]
     return f"({f' {generator.choice(OPERATORS)} '.join(parts)})"
@@ -86,6 +88,12 @@ def test_arbitrary_text_gives_a_design_or_our_own_error(family):
         "log(nchar(f))",
         "ave(x, g, FUN = max)",
         "x; z",
+        "np.load(x)",
+        "np.log.__call__(x)",
+        "d$f(x)",
+        'Q("x")(z)',
+        "x[, print(1)]",
+        "d[[x]]",
         "I(z <- 1); x",
     ],
 )

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from r2mixed.arrays import Floats
 from r2mixed.backends.lme4 import session
@@ -16,8 +15,8 @@ from r2mixed.backends.lme4.estimates import read_estimates, warning_notes
 from r2mixed.design import Design
 from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
-from r2mixed.formula import r_source
-from r2mixed.formula.values import Factor, Logical, cells, from_column
+from r2mixed.formula.r_code import r_model
+from r2mixed.formula.values import Factor, Logical, Value, cells
 from r2mixed.reading.r.objects import RObject
 
 
@@ -43,19 +42,21 @@ class Lme4Backend:
 
 def ask_peers(design: Design, reml: bool, packages: Sequence[str], terms: Sequence[str]) -> RObject:
     """What other R packages say of lme4's fit; `terms` are those to be given a part R²."""
-    model = formula_arguments(design, reml)
+    model, renamed = formula_arguments(design, reml), set(r_model(design).renamed)
+    unknown = {term.label for term in design.fixed.terms if renamed & set(term.variables)}
+    terms = [term for term in terms if term not in unknown]
     return session.call("ask_peers", model=model, packages=list(packages), terms=list(terms))
 
 
 def formula_arguments(design: Design, reml: bool) -> dict[str, Any]:
     """The arguments of the R function `fit_source`."""
-    assert design.frame is not None and design.positions is not None
-    source, weights = r_source(design.formula), design.weights
+    assert design.positions is not None
+    model, weights = r_model(design), design.weights
     if design.trials is not None and (design.trials != 1).any() and not _two_columns(design):
         weights = design.trials
     return {
-        "source": source,
-        "columns": {str(name): _column(column) for name, column in design.frame.items()},
+        "source": model.source,
+        "columns": {name: _column(value) for name, value in model.columns.items()},
         "rows": design.positions + 1,
         "weights": weights,
         "offset": design.offset,
@@ -81,8 +82,7 @@ def _two_columns(design: Design) -> bool:
     return "cbind(" in design.response
 
 
-def _column(column: pd.Series[Any]) -> dict[str, Any]:
-    value = from_column(column)
+def _column(value: Value) -> dict[str, Any]:
     if not isinstance(value, Factor):
         return {
             "kind": "logical" if isinstance(value, Logical) else "number",

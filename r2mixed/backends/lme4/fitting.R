@@ -193,7 +193,7 @@ as_data_frame <- function(columns, formula) {
                      ordered = column$kind == "ordered")
     if (column$kind == "text" && name %in% as_text) as.character(labels) else labels
   }, columns, names(columns))
-  list2DF(vectors)
+  structure(vectors, class = "data.frame", row.names = seq_len(NROW(vectors[[1]])))
 }
 
 # The user's model. `source` is regenerated from a validated formula; labels arrive only as data.

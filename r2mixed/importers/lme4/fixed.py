@@ -13,8 +13,8 @@ import pandas as pd
 from r2mixed.arrays import Floats, Ints
 from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
 from r2mixed.errors import R2MixedError
-from r2mixed.formula.bases import orthogonal_polynomials
 from r2mixed.formula.coding import Coder, frozen
+from r2mixed.formula.functions.bases import orthogonal_polynomials
 from r2mixed.formula.syntax import Node
 from r2mixed.formula.terms import Terms, lay_out
 from r2mixed.formula.values import Basis, Factor, Logical, Value, from_text, take

@@ -29,7 +29,7 @@ def fit_formula(design: Design, reml: bool) -> tuple[Design, Estimates]:
 
 
 def read_reply(ours: Design, reply: RObject) -> tuple[Design, Estimates]:
-    """R's design, under the user's own row labels, levels and formula, with its estimates."""
+    """R's design, under the user's own row labels, names and formula, with its estimates."""
     # A negative binomial of infinite size comes back as a Poisson model.
     theirs = replace(read_design(reply["model"]), family=ours.family)
     if theirs.n != ours.n:
@@ -43,8 +43,11 @@ def read_reply(ours: Design, reply: RObject) -> tuple[Design, Estimates]:
         )
     if "random terms" not in parts:
         pairs = zip(theirs.random, ours.random, strict=True)
-        random = tuple(replace(a, levels=b.levels, group=b.group) for a, b in pairs)
-    own = {name: getattr(ours, name) for name in ("formula", "rows", "frame", "positions")}
+        random = tuple(
+            replace(a, levels=b.levels, group=b.group, columns=b.columns) for a, b in pairs
+        )
+    kept = ["formula", "response", "rows", "frame", "positions", "specification"]
+    own = {name: getattr(ours, name) for name in kept + ["fixed"] * ("fixed effects" not in parts)}
     return replace(theirs, random=random, notes=notes, **own), estimates
 
 

@@ -1,5 +1,8 @@
 """Polynomial and spline bases with R's columns."""
 
+import math
+from itertools import combinations_with_replacement
+
 import numpy as np
 
 from r2mixed import limits
@@ -8,6 +11,7 @@ from r2mixed.formula.values import (
     Basis,
     Unsuitable,
     Value,
+    cells,
     constant_numbers,
     flag,
     numbers,
@@ -36,8 +40,31 @@ def orthogonal_polynomials(x: Floats, degree: int) -> Floats:
     return np.asarray((q * np.sign(np.diag(r)))[:, 1:])
 
 
-def poly(x: Value, degree: Value | None = None, *, raw: Value | None = None) -> Basis:
+def poly(x: Value, *more: Value, degree: Value | None = None, raw: Value | None = None) -> Basis:
+    """Of several columns, every product of their polynomials up to this total degree."""
+    if len(more) == 1 and not cells(more[0]).ndim and degree is None:
+        degree, more = more[0], ()
     order = 1 if degree is None else whole(degree, "the degree")
+    columns = [*(x.matrix.T if isinstance(x, Basis) else [x]), *more]
+    if not all(numbers(column).ndim for column in columns):
+        raise Unsuitable("it needs columns, and then degree and raw by name")
+    check_size(len(numbers(columns[0])), math.comb(len(columns) + order, len(columns)) - 1)
+    singles = [_polynomials(column, order, raw) for column in columns]
+    if len(singles) == 1:
+        return singles[0]
+    # Each choice of `order` factors, some of them the constant. The first column varies fastest.
+    choices = combinations_with_replacement(range(len(columns) + 1), order)
+    powers = sorted(
+        (tuple(map(c.count, range(len(columns)))) for c in choices), key=lambda p: p[::-1]
+    )[1:]
+    products = [
+        math.prod(single.matrix[:, k - 1] for single, k in zip(singles, power, strict=True) if k)
+        for power in powers
+    ]
+    return Basis(np.array(products).T, tuple(".".join(map(str, power)) for power in powers))
+
+
+def _polynomials(x: Value, order: int, raw: Value | None) -> Basis:
     present = _column(x, order)
     if flag(raw):
         return _spread(x, present[:, None] ** np.arange(1, order + 1))

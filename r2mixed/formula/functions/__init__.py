@@ -5,7 +5,7 @@ Parameters carry R's names, with an underscore for a dot.
 
 import inspect
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ import pandas as pd
 from r2mixed import limits
 from r2mixed.arrays import Floats
 from r2mixed.errors import FormulaError
-from r2mixed.formula import bases, factors
+from r2mixed.formula.functions import bases, factors, statistics
 from r2mixed.formula.printing import deparse
-from r2mixed.formula.syntax import Node
+from r2mixed.formula.syntax import Node, parse_formula
 from r2mixed.formula.values import (
     Basis,
     Constants,
@@ -27,12 +27,9 @@ from r2mixed.formula.values import (
     as_factor,
     cells,
     constants,
-    flag,
     from_text,
     missing,
     numbers,
-    observed,
-    scalar,
     truth,
     whole,
 )
@@ -45,23 +42,8 @@ def _elementwise(operation: Callable[[Floats], Any]) -> Function:
     return lambda x: np.asarray(operation(numbers(x)))
 
 
-def _summary(statistic: Callable[[Floats], Any]) -> Function:
-    def summarise(x: Value, *, na_rm: Value | None = None) -> Value:
-        if not flag(na_rm) and missing(x).any():
-            raise Unsuitable("some values are missing; add na.rm = TRUE")
-        return np.asarray(statistic(observed(x)))
-
-    return summarise
-
-
 def _parallel(operation: np.ufunc) -> Function:
     return lambda x, *others: np.asarray(reduce(operation, map(numbers, others), numbers(x)))
-
-
-def _variance(x: Floats) -> float:
-    if len(x) < 2:
-        raise Unsuitable("it needs two or more values")
-    return float(x.var(ddof=1))
 
 
 def _log(x: Value, base: Value | None = None) -> Value:
@@ -79,22 +61,6 @@ def _round(x: Value, digits: Value | None = None) -> Value:
     down, up = below / unit, np.ceil(values * unit) / unit
     gap = (values - down) - (up - values)
     return np.where((gap < 0) | ((gap == 0) & (below % 2 == 0)), down, up)
-
-
-def _scale(x: Value, center: Value | None = None, scale: Value | None = None) -> Value:
-    values, present = numbers(x), observed(x)
-    if center is None or isinstance(center, Logical):
-        middle = float(present.mean()) if flag(center, True) else 0.0
-    else:
-        middle = scalar(center)
-    if scale is None or isinstance(scale, Logical):
-        squares = np.square(present - middle).sum() / max(1, len(present) - 1)
-        spread = float(np.sqrt(squares)) if flag(scale, True) else 1.0
-    else:
-        spread = scalar(scale)
-    if spread == 0 or (flag(scale, True) and flag(center, True) and np.ptp(present) == 0):
-        raise Unsuitable("the values do not vary")
-    return np.asarray((values - middle) / spread)
 
 
 def _as_numeric(x: Value) -> Value:
@@ -126,14 +92,6 @@ def _ifelse(test: Value, yes: Value, no: Value) -> Value:
     return Logical(chosen) if isinstance(yes, Logical) and isinstance(no, Logical) else chosen
 
 
-def _ave(x: Value, group: Value, *groups: Value) -> Value:
-    """Group means. As in R, a row without a group keeps its value."""
-    values, codes = numbers(x), factors.interaction(group, *groups).codes + 1
-    values = np.broadcast_to(values, codes.shape)
-    means = np.bincount(codes, values) / np.bincount(codes)
-    return np.where(codes > 0, means[codes], values)
-
-
 def _cbind(*columns: Value) -> Value:
     arrays = [numbers(column) for column in columns]
     if not any(array.ndim for array in arrays):
@@ -142,7 +100,14 @@ def _cbind(*columns: Value) -> Value:
     return Basis(np.array(np.broadcast_arrays(*arrays)).T, ("",) * len(arrays))
 
 
+def _vector(x: Value) -> Value:
+    """A column without the shape of a matrix."""
+    return numbers(x) if isinstance(x, Basis) else x
+
+
 def _concatenate(*items: Value) -> Value:
+    if len(items) == 1 and not isinstance(items[0], Constants) and cells(items[0]).ndim:
+        return _vector(items[0])
     parts = [constants(value) for value in items]
     limits.check_limit(sum(map(len, parts)), limits.FIXED_COLUMNS, "constants in c()")
     return Constants(tuple(item for part in parts for item in part))
@@ -168,7 +133,22 @@ _ELEMENTWISE: dict[str, Callable[[Floats], Any]] = {
     "qnorm": _special("ndtri"),
     "pnorm": _special("ndtr"),
 }
+# These are not R's, or need a package that it may lack.
+FOREIGN: dict[str, Function] = {
+    "center": statistics.center,
+    "standardize": statistics.standardize,
+    "logit": statistics.logit,
+    "C": factors.to_factor,
+    "np.power": lambda x1, x2: np.asarray(numbers(x1) ** numbers(x2)),
+    "np.square": _elementwise(np.square),
+    "np.clip": lambda a, a_min, a_max: np.asarray(np.clip(*map(numbers, (a, a_min, a_max)))),
+    "np.var": statistics.numpy_variance,
+    "np.std": lambda x, *, ddof=None, memory: np.asarray(
+        np.sqrt(statistics.numpy_variance(x, ddof=ddof, memory=memory))
+    ),
+}
 FUNCTIONS: dict[str, Function] = {
+    **FOREIGN,
     **{name: _elementwise(operation) for name, operation in _ELEMENTWISE.items()},
     "I": lambda x: x,
     "offset": lambda object: numbers(object),
@@ -176,16 +156,17 @@ FUNCTIONS: dict[str, Function] = {
     "round": _round,
     "pmin": _parallel(np.minimum),
     "pmax": _parallel(np.maximum),
-    "mean": _summary(np.mean),
-    "median": _summary(np.median),
-    "min": _summary(np.min),
-    "max": _summary(np.max),
-    "sum": _summary(np.sum),
-    "var": _summary(_variance),
-    "sd": _summary(lambda x: _variance(x) ** 0.5),
-    "ave": _ave,
-    "scale": _scale,
+    **{
+        name: statistics.summary(getattr(np, name))
+        for name in ("mean", "median", "min", "max", "sum")
+    },
+    "var": statistics.summary(statistics.variance),
+    "sd": statistics.summary(lambda x: statistics.variance(x) ** 0.5),
+    "ave": statistics.ave,
+    "scale": statistics.scale,
+    "rank": statistics.rank,
     "poly": bases.poly,
+    "polym": bases.poly,
     "ns": bases.ns,
     "bs": bases.bs,
     "factor": factors.factor,
@@ -201,6 +182,8 @@ FUNCTIONS: dict[str, Function] = {
     "dummy": factors.dummy,
     "cut": factors.cut,
     "as.numeric": _as_numeric,
+    "as.vector": lambda x: factors.to_text(x) if isinstance(x, Factor) else _vector(x),
+    "drop": lambda x: x,
     "as.double": _as_numeric,
     "as.integer": lambda x: np.asarray(np.trunc(cells(_as_numeric(x)))),
     "as.logical": lambda x: truth(numbers(x) != 0, missing(x)),
@@ -210,9 +193,6 @@ FUNCTIONS: dict[str, Function] = {
     "c": _concatenate,
 }
 _ADVICE = {
-    "C": "Write factor(x) for a factor, or relevel(factor(x), ref = ...) to set its baseline.",
-    "Q": "Put an unusual column name in backticks.",
-    "center": "Write scale(x, scale = FALSE).",
     "ln": "Write log(x).",
     **dict.fromkeys(("s", "te"), "For a smooth curve write ns(x, df = 4)."),
 }
@@ -223,6 +203,11 @@ def _signature(function: str) -> inspect.Signature:
     return inspect.signature(FUNCTIONS[function])
 
 
+def remembers(function: str) -> bool:
+    """Whether the function takes a `Memory`, which is no argument that a formula can give."""
+    return "memory" in _signature(function).parameters
+
+
 def match_arguments(call: Node) -> tuple[list[int], dict[str, int]]:
     """Which of a call's arguments go by position, and which by what parameter name."""
     if call.function not in FUNCTIONS:
@@ -231,12 +216,14 @@ def match_arguments(call: Node) -> tuple[list[int], dict[str, int]]:
         )
         raise FormulaError(f"A formula cannot call {call.text}(). {advice}")
     signature = _signature(call.function)
-    parameters = [p for p in signature.parameters.values() if p.kind != p.VAR_POSITIONAL]
+    own = [p for p in signature.parameters.values() if p.name != "memory"]
+    signature = signature.replace(parameters=own)
+    parameters = [p for p in own if p.kind != p.VAR_POSITIONAL]
     open_ended = len(parameters) < len(signature.parameters)
     names = [parameter.name.replace("_", ".") for parameter in parameters]
     problem = FormulaError(
         f"Cannot match the arguments of {deparse(call)}. "
-        f"{call.function}() takes {', '.join(['columns'] * open_ended + names)}."
+        f"{call.function}() takes {', '.join(names + ['further columns'] * open_ended)}."
     )
     loose, named = [], {}
     for position, tag in enumerate(call.tags):
@@ -247,6 +234,8 @@ def match_arguments(call: Node) -> tuple[list[int], dict[str, int]]:
         if len(matches) != 1 or matches[0].replace(".", "_") in named:
             raise problem
         named[matches[0].replace(".", "_")] = position
+    if open_ended and own[0].name in named:
+        loose.insert(0, named.pop(own[0].name))
     for parameter in [] if open_ended else parameters:
         if loose and parameter.kind != parameter.KEYWORD_ONLY and parameter.name not in named:
             named[parameter.name] = loose.pop(0)
@@ -262,3 +251,12 @@ def check_calls(tree: Node) -> None:
     for node in tree.walk():
         if node.kind == "call":
             match_arguments(node)
+
+
+@lru_cache(maxsize=32)
+def checked_sides(formula: str, columns: tuple[str, ...] = ()) -> tuple[Node, Node]:
+    """The two sides of a formula that calls only what it may."""
+    left, right = parse_formula(formula, columns)
+    check_calls(left)
+    check_calls(right)
+    return left, right

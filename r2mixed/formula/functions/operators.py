@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from r2mixed import limits
-from r2mixed.formula.factors import texts
+from r2mixed.formula.functions.bases import check_size
+from r2mixed.formula.functions.factors import texts
 from r2mixed.formula.values import (
+    Basis,
     Constants,
     Factor,
     Logical,
@@ -56,6 +58,8 @@ def binary(operator: str, left: Value, right: Value) -> Value:
         return _member(left, right)
     if operator == ":":
         return _colon(left, right)
+    if operator == "[,":
+        return _columns(left, right)
     if operator == "||":
         raise Unsuitable("|| belongs in a random term; write | for 'or'")
     # One known side settles `&` if it is false, and `|` if it is true.
@@ -65,6 +69,24 @@ def binary(operator: str, left: Value, right: Value) -> Value:
         return truth(~settled, ~settled & (np.isnan(a) | np.isnan(b)))
     settled = (np.abs(a) > 0) | (np.abs(b) > 0)
     return truth(settled, ~settled & (np.isnan(a) | np.isnan(b)))
+
+
+def _columns(x: Value, index: Value) -> Value:
+    """`x[, index]`: by name, by position from 1, or all but the negative positions."""
+    basis = x if isinstance(x, Basis) else Basis(numbers(x).reshape(-1, 1), ("",))
+    wanted, positions = constants(index), range(1, len(basis.names) + 1)
+    places: dict[float | str, int] = {name: j for j, name in enumerate(basis.names)}
+    places |= {j: j - 1 for j in positions}
+    if wanted and set(wanted) <= {-j for j in positions}:
+        wanted = tuple(j for j in positions if -j not in wanted)
+    unknown = any(item not in places or isinstance(item, bool) for item in wanted)
+    if unknown or not wanted or not cells(x).ndim:
+        raise Unsuitable(f"it needs some of the columns 1 to {len(positions)} of a matrix")
+    chosen = [places[item] for item in wanted]
+    check_size(len(basis.matrix), len(chosen))
+    if len(chosen) == 1:
+        return basis.matrix[:, chosen[0]]
+    return Basis(basis.matrix[:, chosen], tuple(basis.names[j] for j in chosen))
 
 
 def _member(left: Value, right: Value) -> Logical:

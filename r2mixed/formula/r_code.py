@@ -1,0 +1,69 @@
+"""A model as R source that holds only listed functions, quoted names and constants."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from r2mixed.design import Design
+from r2mixed.formula.functions import checked_sides
+from r2mixed.formula.pasted import SYNONYMS
+from r2mixed.formula.printing import deparse
+from r2mixed.formula.specification import Specification
+from r2mixed.formula.syntax import Node, branch
+from r2mixed.formula.values import Value, from_column, spread
+
+
+@dataclass(frozen=True, eq=False)
+class RModel:
+    """What R needs to build a design afresh."""
+
+    source: str
+    columns: dict[str, Value]  # on all rows
+    renamed: tuple[str, ...]  # the variables that go by another name there
+
+
+def r_source(formula: str) -> str:
+    """A formula for R. It runs there only if all its functions are R's."""
+    return _source(*checked_sides(formula))
+
+
+def r_model(design: Design) -> RModel:
+    """A variable that R could not compute as we do is handed over as a column."""
+    made = design.specification
+    assert isinstance(made, Specification)
+    assert design.frame is not None and design.positions is not None
+    columns = {str(name): from_column(column) for name, column in design.frame.items()}
+    names = {label: f".r2mixed_{number}" for number, label in enumerate(made.foreign, 1)}
+    for label, value in made.foreign.items():
+        columns[names[label]] = spread(value, design.positions, len(design.frame))
+    sides = checked_sides(design.formula)
+    source = _source(*(_swapped(side, names, made.others) if names else side for side in sides))
+    respelt = [
+        label
+        for label, node in made.layout.variables.items()
+        if any(
+            part.table or (part.kind == "call" and part.text in SYNONYMS) for part in node.walk()
+        )
+    ]
+    return RModel(source, columns, (*names, *respelt))
+
+
+def _swapped(node: Node, names: Mapping[str, str], others: Sequence[str]) -> Node:
+    if name := names.get(deparse(node)):
+        column = Node("name", name)
+        return branch("call", "offset", [column], [""]) if node.calls("offset") else column
+    if node == Node("name", "."):  # R would take the added columns too
+        each = [_swapped(Node("name", other), names, ()) for other in others if other != "."]
+        return branch("brackets", "", [branch("chain", "", each, ["+"] * (len(each) - 1))])
+    if node.kind == "call":
+        return node
+    return replace(node, children=tuple(_swapped(child, names, others) for child in node.children))
+
+
+def _source(left: Node, right: Node) -> str:
+    if right.joins("|", "||"):
+        right = branch("brackets", "", [right])
+    # lme4 loses the sign of a subtraction that only random terms precede, as in (1 | g) - 1.
+    guarded = "-" in right.tags and right.children[0].bare.joins("|", "||")
+    return f"{deparse(left, exact=True)} ~ {'1 + ' * guarded}{deparse(right, exact=True)}"
