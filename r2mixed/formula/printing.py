@@ -1,12 +1,12 @@
 """Trees and labels as R prints them."""
 
-import math
 import re
 
 import numpy as np
 
 from r2mixed.formula.pasted import SYNONYMS, quote
 from r2mixed.formula.syntax import NAME, WORDS, Node
+from r2mixed.reading.r.compact import number_text as number_text
 
 _TIGHT = ("/", "^", ":", "%%", "%/%")
 _RESERVED = {
@@ -47,16 +47,6 @@ def deparse(node: Node, exact: bool = False) -> str:
 def title(node: Node) -> str:
     """The name of a response or group: a column's own name, or else its expression."""
     return node.text if node.kind == "name" and not node.table else deparse(node)
-
-
-def number_text(value: float, digits: int = 15) -> str:
-    """A number in the shorter of fixed and scientific notation, as R chooses."""
-    if not math.isfinite(value):
-        return "NaN" if math.isnan(value) else "Inf" if value > 0 else "-Inf"
-    mantissa, exponent = f"{value + 0.0:.{digits - 1}e}".split("e")
-    mantissa = mantissa.rstrip("0").rstrip(".")
-    decimals = max(0, len(mantissa.partition(".")[2]) - int(exponent))
-    return min(f"{value + 0.0:.{decimals}f}", f"{mantissa}e{exponent}", key=len)
 
 
 def label_text(label: object) -> str:

@@ -8,14 +8,22 @@ from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
-from r2mixed.errors import DataError, LimitError
+from r2mixed.errors import DataError, LimitError, R2MixedError
 from r2mixed.limits import check_limit
 from r2mixed.reading import sizes
 from r2mixed.reading.messages import quoted
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 
-_COMPRESSION = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
+DAMAGED = "It is damaged or cut short. Save or copy it again."
+
+_ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+_COMPRESSION = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh[1-9]1AY&SY",
+    "lzma": rb"\xfd7zXZ\x00",
+    _ZSTD: rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+}
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _CHUNK = 1 << 22
 _ADVICE = "If the file is sound, unpack it first or save it as CSV."
@@ -43,14 +51,18 @@ def read_bytes(source: Source) -> bytes:
 
 
 def unpack(data: bytes) -> bytes:
-    """The content of gzip, bzip2 or xz data, or of a zip archive of one file; else `data`."""
+    """The content of gzip, bzip2, xz or zstd data, or of a zip archive of one file; else `data`."""
     limit = sizes.unpacked_limit(len(data))
-    for module, magic in _COMPRESSION.items():
-        if re.match(magic, data):
-            with import_module(module).open(io.BytesIO(data)) as stream:
+    modules = [import_module(name) for name, mark in _COMPRESSION.items() if re.match(mark, data)]
+    try:
+        for module in modules:
+            with module.open(io.BytesIO(data)) as stream:
                 data = _read_within(stream, limit)
-            break
-    return _unzip(data, limit) if data.startswith(b"PK\x03\x04") else data
+        return _unzip(data, limit) if data.startswith(b"PK\x03\x04") else data
+    except (R2MixedError, MemoryError, RuntimeError):  # the last for a password or a zip method
+        raise
+    except Exception as error:  # each format has errors of its own
+        raise DataError(DAMAGED) from error
 
 
 def _read_file(path: Path) -> bytes:

@@ -19,6 +19,7 @@ from r2mixed.reading.grids.encodings import decode
 from r2mixed.reading.grids.separators import check_separator
 from r2mixed.reading.grids.workbooks import read_workbook
 from r2mixed.reading.messages import Remarks, option, quote
+from r2mixed.reading.r import serialised
 from r2mixed.reading.r.frames import read_r
 from r2mixed.reading.sources import Source, read_bytes, source_name, unpack
 from r2mixed.reading.values.cells import MISSING, Cells, spell, trim
@@ -26,7 +27,6 @@ from r2mixed.reading.values.inference import Conventions
 from r2mixed.reading.values.numerals import read_numerals
 
 _WORKBOOK = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
-_R_FILE = rb"RD[ABX][23]\r?\n|[XB]\n[\x00\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}"
 _TYPED_FORMATS = {
     rb"\$FL[23]@": statistical.read_spss,
     rb"(?s).{0,200} SPSS PORT FILE.{200,700}S\s*P\s*S\s*S\s*P\s*O": statistical.read_portable,
@@ -127,7 +127,7 @@ def _read(
 ) -> pd.DataFrame:
     if re.match(_WORKBOOK, data):
         return read_workbook(data, sheet, conventions, remarks)
-    if re.match(_R_FILE, data):
+    if serialised.HEADER.match(data):
         return _tidy(read_r(data, sheet, encoding, remarks), conventions, frozenset())
     if sheet is not None:
         raise DataError(f"This file has no sheets. Leave out {option('sheet', str(sheet))}.")

@@ -17,7 +17,8 @@ from typing import Any
 import numpy as np
 
 from r2mixed.errors import DependencyError, ModelError
-from r2mixed.reading.r.objects import RObject, unserialise
+from r2mixed.reading.r.objects import RObject
+from r2mixed.reading.r.serialised import unserialise
 
 _LOCK = threading.RLock()  # R runs one call at a time
 _SCRIPTS = ("fitting.R", "peers.R")

@@ -1,9 +1,6 @@
 """An lme4 model that was fitted elsewhere: live in rpy2, or saved in a file."""
 
-import lzma
 import os
-import zipfile
-import zlib
 from dataclasses import replace
 from typing import Any
 
@@ -14,14 +11,14 @@ from r2mixed.design import Design
 from r2mixed.errors import DataError, ModelError
 from r2mixed.estimates import Estimates
 from r2mixed.importers.lme4.designs import read_design
-from r2mixed.reading.r.objects import HEADER, RObject, unserialise
+from r2mixed.reading.r.objects import RObject
+from r2mixed.reading.r.serialised import HEADER, unserialise
 from r2mixed.reading.sources import read_bytes, unpack
 
 ACCEPTED = (
     "Accepted are a fit from r2mixed.fit; an lmerMod, lmerModLmerTest or glmerMod, either live in "
     "rpy2 or as the path of a file from saveRDS(); and a statsmodels MixedLMResults."
 )
-_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
 def live_model(model: Any) -> RObject:
@@ -38,10 +35,6 @@ def saved_model(path: str | os.PathLike[str]) -> RObject:
     except (OSError, ValueError, DataError) as problem:
         reason = getattr(problem, "strerror", None) or str(problem).rstrip(".")
         raise DataError(f"Cannot read a model from {name[:200]!r}: {reason}. {ACCEPTED}") from None
-    except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
-        raise DataError(f"{name} is damaged or cut short. Save it again.") from None
-    if data.startswith(_ZSTANDARD):
-        raise DataError(f"{name} is compressed with zstd. Save it with saveRDS()'s defaults.")
     if not (header := HEADER.match(data)):
         raise ModelError(f"{name} is not a model saved from R. A table needs a formula. {ACCEPTED}")
     content = unserialise(data)

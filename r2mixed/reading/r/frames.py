@@ -1,155 +1,152 @@
 """R's own files (rds and RData) to a frame."""
 
-import warnings
-from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from r2mixed.errors import DataError
+from r2mixed.reading.grids.encodings import decode
 from r2mixed.reading.grids.workbooks import choose
 from r2mixed.reading.messages import Remarks, option, quote, quoted
-from r2mixed.reading.r.objects import RObject, unserialise
+from r2mixed.reading.r.objects import MISSING_INTEGER, RObject
+from r2mixed.reading.r.serialised import unserialise
+from r2mixed.reading.sources import DAMAGED
 from r2mixed.reading.statistical import with_labels
 
-Attributes = Mapping[str, Any]
+_VECTORS = ("logical", "integer", "double", "complex", "raw", "text")
 
 
 def read_r(
     data: bytes, sheet: str | int | None, encoding: str | None, remarks: Remarks
 ) -> pd.DataFrame:
     """The data frame in uncompressed `data`; `sheet` chooses among several."""
-    constructors = {
-        "data.frame": partial(_frame, remarks=remarks),
-        "factor": _factor,
-        "ordered": partial(_factor, ordered=True),
-        "Date": lambda days, _: pd.to_datetime(_floats(days), unit="D"),
-        "POSIXct": lambda seconds, _: pd.to_datetime(_floats(seconds), unit="s"),
-        "integer64": _integer64,
-        "haven_labelled": _Labelled,
-    }
-    try:
-        objects = _by_library(data, constructors, encoding)
-    except (MemoryError, UnicodeError):
-        raise
-    except Exception:  # rdata fails in many ways on the functions and models of a workspace
-        objects = _past_compiled_code(data, constructors)
-    frames = {str(k): value for k, value in objects.items() if isinstance(value, pd.DataFrame)}
-    if not frames:
-        raise DataError("This R file holds no data frame. Save one with saveRDS(as.data.frame(x)).")
-    if sheet is not None:
-        return frames[choose("data frame", sheet, list(frames))]
-    if len(frames) > 1:
-        raise DataError(
-            f"This R file holds several data frames: {quoted(frames, 20)}. Choose one with "
-            f"{option('sheet', 'NAME')}."
-        )
-    return next(iter(frames.values()))
-
-
-def _by_library(data: bytes, constructors: Any, encoding: str | None) -> Mapping[str, Any]:
-    import rdata
-
-    with warnings.catch_warnings(action="ignore"):  # of classes with no constructor, like tibbles
-        parsed = rdata.parser.parse_data(data)
-        content = rdata.conversion.convert(
-            parsed, constructors, default_encoding=encoding or parsed.extra.encoding or "utf-8"
-        )
-    return content if isinstance(content, dict) else {"": content}
-
-
-def _past_compiled_code(data: bytes, constructors: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The data frames of a file, whatever else it holds."""
-    content = unserialise(data)
-    if content["devcomp"] and content.kind == "s4":
+    if encoding:
+        decode(b"    ", encoding, remarks)  # refuses an unknown name
+    content = unserialise(data, encoding)
+    if content.kind == "s4" and content["devcomp"]:
         raise DataError(
             "It holds a fitted model, not a table. Give it alone, with no formula, as in "
             '`r2mixed compare model.rds` or compare("model.rds").'
         )
-    objects = {"": content}
-    if "data.frame" not in content.classes:
-        objects = dict(zip(content.names, content.items, strict=False))
-    frames = {name: item for name, item in objects.items() if "data.frame" in item.classes}
-    return {name: _converted(frame, constructors) for name, frame in frames.items()}
+    named = (
+        [("", content)] if _is_frame(content) else zip(content.names, content.items, strict=False)
+    )
+    frames = {name: item for name, item in named if _is_frame(item)}
+    if not frames:
+        raise DataError("This R file holds no data frame. Save one with saveRDS(as.data.frame(x)).")
+    if sheet is None and len(frames) > 1:
+        raise DataError(
+            f"This R file holds several data frames: {quoted(frames, 20)}. Choose one with "
+            f"{option('sheet', 'NAME')}."
+        )
+    name = next(iter(frames)) if sheet is None else choose("data frame", sheet, list(frames))
+    return _frame(frames[name], remarks)
 
 
-def _converted(item: RObject, constructors: Mapping[str, Any]) -> Any:
-    """A frame, a column or an attribute in the form that rdata gives it."""
-    values: Any = []
-    if "data.frame" in item.classes:
-        columns = (_converted(column, constructors) for column in item.items)
-        values = dict(zip(item.names, columns, strict=True))
-    elif item.kind == "text":
-        shape = item.attribute("dim").numbers.astype(int).tolist() or [-1]
-        values = np.array(item.value, dtype=object).reshape(shape, order="F")
-    elif item.kind == "double":
-        values = item.value.astype(float) if "integer64" in item.classes else item.numbers
-    elif item.kind in ("integer", "logical"):
-        numbers = item.numbers
-        whole = np.nan_to_num(numbers).astype(bool if item.kind == "logical" else int)
-        values = np.ma.array(whole, mask=np.isnan(numbers))
-    known = [name for name in item.classes if name in constructors]
-    if not known or isinstance(values, list):
-        return values
-    attributes = {name: _converted(value, constructors) for name, value in item.attributes.items()}
-    if labels := item.attribute("labels"):
-        attributes["labels"] = dict(zip(attributes["labels"], labels.names, strict=False))
-    return constructors[known[0]](values, attributes)
+def row_labels(frame: RObject) -> "pd.Index[Any] | None":
+    """A data frame's row names; None where R keeps only their count."""
+    stored = frame.attribute("row.names")
+    if stored.kind == "text":
+        return pd.Index(stored.strings)
+    numbers = stored.numbers
+    return None if not len(numbers) or np.isnan(numbers[0]) else pd.Index(numbers.astype(int))
 
 
-class _Labelled:
-    """A vector with value labels, as the R package haven keeps it."""
-
-    def __init__(self, codes: Any, attributes: Attributes) -> None:
-        self.codes = pd.Series(_vector(codes))
-        labels: Any = attributes.get("labels")
-        names = labels.coords[labels.dims[0]].values if hasattr(labels, "coords") else ()
-        named = {np.asarray(labels)[i]: str(name) for i, name in enumerate(names)}
-        self.labels = labels if isinstance(labels, dict) else named
+def _is_frame(item: RObject) -> bool:
+    classes = item.classes + item.attribute(".S3Class").strings
+    return item.kind == "list" and "data.frame" in classes
 
 
-def _frame(columns: Any, attributes: Attributes, remarks: Remarks) -> pd.DataFrame:
-    arrays = {}
-    for key, column in columns.items():
-        name = str(key)
-        if isinstance(column, _Labelled):
-            arrays[name] = with_labels(name, column.codes, column.labels, remarks)
-        elif isinstance(column, list | dict | pd.DataFrame) or np.prod(column.shape[1:]) != 1:
+def _frame(table: RObject, remarks: Remarks) -> pd.DataFrame:
+    names = table.names or [f"V{j + 1}" for j in range(len(table.items))]
+    if len(names) != len(table.items):
+        raise DataError(DAMAGED)
+    kept = []
+    for name, column in zip(names, table.items, strict=True):
+        if forms := [v.value for v in (column, column.attribute("levels")) if v.kind == "absent"]:
+            remarks.table.append(
+                f"Column {quote(name)} was left out: it is saved in a form that only R can read "
+                f"({quote(forms[0])}). In R, copy it with x[seq_along(x)] and save it again."
+            )
+        elif column.kind not in _VECTORS or column.attribute("dim").numbers[1:].prod() != 1:
             remarks.table.append(f"Column {quote(name)} is a list or a matrix and was left out.")
         else:
-            arrays[name] = _vector(column)
-    frame = pd.DataFrame(arrays)
-    names = attributes["row.names"]
-    if len(names) == len(frame) and not np.ma.is_masked(names):
-        numbered = np.array_equal(np.asarray(names, dtype=str), (frame.index + 1).astype(str))
-        frame.index = frame.index if numbered else pd.Index(np.asarray(names).tolist())
+            kept.append((name, _column(name, column, remarks)))
+    if len({len(values) for _, values in kept}) > 1:
+        raise DataError(DAMAGED)
+    frame = pd.DataFrame({j: values for j, (_, values) in enumerate(kept)})
+    frame.columns = pd.Index([name for name, _ in kept])
+    rows = row_labels(table)
+    if rows is not None and len(rows) == len(frame):
+        counted = frame.index + 1
+        if not rows.equals(counted if rows.dtype.kind == "i" else counted.astype(str)):
+            frame.index = rows
     return frame
 
 
-def _vector(column: Any) -> Any:
-    if isinstance(column, pd.Categorical | pd.Index | pd.arrays.IntegerArray):
-        return column
-    if not np.ma.is_masked(column):
-        return np.asarray(column).ravel()
-    if column.dtype == bool:
-        return pd.arrays.BooleanArray(column.data.ravel(), column.mask.ravel())
-    return _floats(column)
+def _column(name: str, column: RObject, remarks: Remarks) -> Any:
+    classes = column.classes
+    if "factor" in classes and column.kind == "integer":
+        return _factor(column)
+    if "integer64" in classes:
+        whole = column.value.astype(float).view(np.int64)
+        return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
+    if {"Date", "POSIXct"} & set(classes) and column.kind != "text":
+        return _dates(name, column.numbers.ravel(), "D" if "Date" in classes else "s", remarks)
+    if "haven_labelled" in classes:
+        return _labelled(name, column, remarks)
+    return _vector(column)
 
 
-def _floats(column: Any) -> Any:
-    """With R's NA, a signalling NaN, made an ordinary one."""
-    values = np.ma.filled(np.ma.asarray(column).astype(float), np.nan).ravel()
-    return np.where(np.isnan(values), np.nan, values)
+def _labelled(name: str, column: RObject, remarks: Remarks) -> Any:
+    """As the SPSS or Stata file that the R package haven took it from. Text keeps its codes."""
+    codes = pd.Series(_vector(column))
+    if declared := column.attribute("na_values"):
+        codes = codes.mask(codes.isin(_vector(declared)))
+    if column.kind == "text":
+        return codes
+    if declared := column.attribute("na_range"):
+        codes = codes.mask(codes.between(*declared.numbers))
+    labels = column.attribute("labels")
+    return with_labels(name, codes, dict(zip(labels.numbers, labels.names, strict=False)), remarks)
 
 
-def _factor(codes: Any, attributes: Attributes, ordered: bool = False) -> Any:
-    levels = np.asarray(attributes["levels"], dtype=object)
-    labels = np.append(None, levels)[np.ma.filled(np.ma.asarray(codes), 0)]  # type: ignore[call-overload]
-    return pd.Categorical(labels, [str(level) for level in levels if level is not None], ordered)
+def _vector(column: RObject) -> Any:
+    if column.kind == "text":
+        return np.array(column.value, dtype=object)
+    if column.kind in ("integer", "logical"):
+        missing = column.value == MISSING_INTEGER
+        if column.kind == "logical":
+            truth = column.value != 0
+            return pd.arrays.BooleanArray(truth, missing) if missing.any() else truth
+        return column.numbers.ravel() if missing.any() else column.value.astype(np.int32)
+    if column.kind == "double":
+        return column.numbers.ravel()
+    return column.value.astype(column.value.dtype.newbyteorder("="))
 
 
-def _integer64(bits: Any, _: Attributes) -> Any:
-    values = np.asarray(bits, dtype=np.float64).view(np.int64)
-    return pd.arrays.IntegerArray(values, values == np.iinfo(np.int64).min)
+def _factor(column: RObject) -> Any:
+    """A level that is NA, as from addNA(), counts as missing."""
+    levels = column.attribute("levels")
+    places, distinct = pd.factorize(np.array(levels.value if levels else [], dtype=object))
+    codes = np.where(column.value == MISSING_INTEGER, 0, column.value)
+    if ((codes < 0) | (codes > len(places))).any():
+        raise DataError(DAMAGED)
+    labels = pd.Index([str(level) for level in distinct])
+    return pd.Categorical.from_codes(
+        np.append(-1, places)[codes], labels, "ordered" in column.classes
+    )
+
+
+def _dates(name: str, numbers: Any, unit: Any, remarks: Remarks) -> Any:
+    """In UTC. An infinite date, which R prints as NA, is missing."""
+    numbers = np.where(np.isinf(numbers), np.nan, numbers)
+    try:
+        return pd.to_datetime(numbers, unit=unit)
+    except (ValueError, OverflowError):
+        remarks.notes[name] = (
+            f"Column {quote(name)} holds a date outside the calendar, so the numbers that the "
+            "file stores for its dates were used. Check its least and greatest values."
+        )
+        return numbers

@@ -30,7 +30,7 @@ kinds$pair <- matrix(1:6, 3)
 kinds$arm <- haven::labelled(c(2, 1, 2), c(treated = 1, control = 2))
 saveRDS(kinds, "kinds.rds")
 
-# rdata cannot read compiled code, which a used function and a fitted model both carry.
+# A used function and a fitted model both carry compiled code.
 twice <- compiler::cmpfun(function(x) 2 * x)
 grouped <- structure(d, FUN = function(x, y) NULL, outer = ~Sex, scale = twice)
 save(twice, kinds, grouped, file = "workspace.RData")
