@@ -23,6 +23,14 @@ _ODS_REPEAT = re.compile(rb'number-(?:rows|columns)-repeated="(\d+)"')
 def read_workbook(
     data: bytes, sheet: str | int | None, conventions: Conventions, remarks: Remarks
 ) -> pd.DataFrame:
+    grid = read_sheet(data, sheet, remarks)
+    header = find_header([list(map(spell, row)) for row in grid[:SAMPLE_ROWS]], remarks)
+    columns = [Cells.of(column) for column in grid[header.start :].T]
+    return build_frame(header.names, columns, conventions, remarks)
+
+
+def read_sheet(data: bytes, sheet: str | int | None, remarks: Remarks) -> np.ndarray:
+    """The cells of the sheet that is asked for, or else of the one that holds the data."""
     from python_calamine import CalamineWorkbook
 
     if data.startswith(b"PK"):
@@ -37,9 +45,7 @@ def read_workbook(
     grid = _grid(book.get_sheet_by_name(name))
     if not grid.size:
         raise DataError(f"The sheet {quote(name)} is empty.")
-    header = find_header([list(map(spell, row)) for row in grid[:SAMPLE_ROWS]], remarks)
-    columns = [Cells.of(column) for column in grid[header.start :].T]
-    return build_frame(header.names, columns, conventions, remarks)
+    return grid
 
 
 def choose(kind: str, wanted: str | int, names: list[str]) -> str:
