@@ -17,13 +17,13 @@ from r2mixed.estimates import Estimates
 from r2mixed.formula.coding import frozen
 from r2mixed.formula.rank import independent_columns
 from r2mixed.importers.lme4.fixed import recoding_notes
+from r2mixed.importers.protocol import Imported, Importer
 
 Component = tuple[RandomTerm, Floats]  # a term and its (k, k) covariance
 _OWN_FIT = "Fit the model with r2mixed.fit instead."
 
 
-def read_results(results: Any) -> tuple[Design, Estimates, bool]:
-    """The model's own design and estimates, and whether the criterion was REML."""
+def read_results(results: Any) -> Imported:
     model = results.model
     if not hasattr(results, "reml") or results.cov_pen or getattr(model, "fe_pen", None):
         raise ModelError(f"No measure is defined for a penalised MixedLM fit. {_OWN_FIT}")
@@ -46,7 +46,14 @@ def read_results(results: Any) -> tuple[Design, Estimates, bool]:
         notes=recoding_notes(fixed),
     )
     roots = [_root(covariance) for _, covariance in components]
-    return design, _estimates(results, design, roots), bool(results.reml)
+    return Imported(design, _estimates(results, design, roots), bool(results.reml), "statsmodels")
+
+
+IMPORTER = Importer(
+    "a statsmodels MixedLMResults",
+    read_results,
+    python_classes=("statsmodels.MixedLMResults", "statsmodels.MixedLMResultsWrapper"),
+)
 
 
 def _group_name(model: Any) -> str:

@@ -149,7 +149,7 @@ def test_quadrature_likelihood_is_the_integral(fresh, name):
         ("table", "class data.frame as a model. A table needs a formula. Accepted are"),
         ("lm", "class lm as a model. Accepted are"),
         ("list", "class list as a model"),
-        ("nlmer", "class nlmerMod as a model"),
+        ("nlmer", "class nlmerMod as a model: no measure"),
         ("gamma", "Gamma family with the log link"),
         ("gaussian_log", "gaussian family with the log link"),
         ("cauchit", "binomial family with the cauchit link"),
@@ -175,6 +175,9 @@ def test_damaged_files(tmp_path):
         path.write_bytes(content)
         with pytest.raises(rm.R2MixedError, match="damaged or cut short"):
             as_fit(path)
+    path.write_bytes(plain.replace(b"flist", b"fleet"))
+    with pytest.raises(rm.R2MixedError, match="Parts of this model are missing"):
+        as_fit(path)
     path.write_text("a,b\n1,2\n")
     with pytest.raises(rm.R2MixedError, match="A table needs a formula"):
         as_fit(path)

@@ -1,13 +1,12 @@
 """The fitted models that the public functions accept."""
 
-import os
 from dataclasses import replace
 from typing import Any
 
 from r2mixed.analyses.fitting.result import Fit
 from r2mixed.backends.native import NativeBackend
 from r2mixed.design import Design
-from r2mixed.errors import LimitError, ModelError
+from r2mixed.errors import LimitError
 from r2mixed.estimates import Estimates
 from r2mixed.model.batch import FitBatch
 
@@ -19,25 +18,14 @@ def as_fit(model: Any) -> Fit:
     """`model` as a `Fit`. One fitted elsewhere keeps its own rows, matrices and estimates."""
     if isinstance(model, Fit):
         return model
-    from r2mixed.backends.lme4.estimates import quadrature_points
-    from r2mixed.importers.lme4 import models
+    from r2mixed.importers.table import import_model
 
-    kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(model).__mro__}
-    if kinds & {("statsmodels", "MixedLMResults"), ("statsmodels", "MixedLMResultsWrapper")}:
-        from r2mixed.importers.mixedlm import read_results
-
-        return _adopt(*read_results(model), source="statsmodels")
-    if isinstance(model, str | os.PathLike):
-        content = models.saved_model(model)
-    elif ("rpy2", "Sexp") in kinds:
-        content = models.live_model(model)
-    else:
-        advice = " Call its fit() method first." * (("statsmodels", "MixedLM") in kinds)
-        found = type(model).__name__
-        article = "an" if found[0].lower() in "aeio" else "a"
-        raise ModelError(f"Cannot use {article} {found} as a model.{advice} {models.ACCEPTED}")
-    comparable = quadrature_points(content) <= 1
-    return _adopt(*models.read_model(content), source="lme4", comparable=comparable)
+    found = import_model(model)
+    design, estimates, reml = found.design, found.estimates, found.reml
+    if found.comparable:
+        estimates = _challenged(design, estimates, reml, found.source)
+    backend = NativeBackend(name=f"imported from {found.source}")  # which fits its relatives
+    return Fit(FitBatch(design, design.y[None], reml, backend, estimates))
 
 
 def fit_in_lme4(design: Design, reml: bool) -> Fit:
@@ -65,13 +53,3 @@ def _challenged(design: Design, estimates: Estimates, reml: bool, source: str) -
         f"The estimates used are those from {source}; consider refitting the model."
     )
     return replace(estimates, notes=(*estimates.notes, note))
-
-
-def _adopt(
-    design: Design, estimates: Estimates, reml: bool, source: str, comparable: bool = True
-) -> Fit:
-    """Relatives are fitted natively. `comparable` says that the criterion is the native one."""
-    backend = NativeBackend(name=f"imported from {source}")
-    if comparable:
-        estimates = _challenged(design, estimates, reml, source)
-    return Fit(FitBatch(design, design.y[None], reml, backend, estimates))

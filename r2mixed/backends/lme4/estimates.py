@@ -7,7 +7,6 @@ from scipy.special import gammaln, xlogy
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
-from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
 from r2mixed.reading.r.objects import RObject
 
@@ -67,16 +66,10 @@ def _profiled(squares: float, df: float) -> float:
 
 
 def _relative_factors(model: RObject) -> list[Floats]:
-    """Each term's Λ, whose lower triangle θ holds by columns."""
+    """Each unstructured term's Λ, whose lower triangle θ holds by columns."""
     theta = model["theta"].numbers
     widths = [len(columns.strings) for columns in model["cnms"].items]
     ends = np.cumsum([k * (k + 1) // 2 for k in widths])
-    structures = {name for item in model["reCovs"].items for name in item.classes}
-    if ends[-1] != len(theta) or structures - {"Covariance.us"}:
-        raise ModelError(
-            "This model constrains a covariance matrix, as diag(), cs() and ar1() do, which is "
-            "not supported. Write uncorrelated terms as (1 | g) + (0 + x | g)."
-        )
     factors = [np.zeros((k, k)) for k in widths]
     for factor, entries in zip(factors, np.split(theta, ends[:-1]), strict=True):
         factor.T[np.triu_indices(len(factor))] = entries

@@ -3,7 +3,7 @@
 # Calls a function by name and serialises its value or its error, leaving out environments.
 answer <- function(name, arguments) {
   before <- options(contrasts = c("contr.treatment", "contr.poly"), na.action = "na.omit",
-                    OutDec = ".", useFancyQuotes = FALSE)
+                    OutDec = ".", useFancyQuotes = FALSE, lme4.doublevert.default = "split")
   on.exit(options(before))
   reply <- tryCatch(list(value = do.call(name, arguments, quote = TRUE)),
                     error = function(problem) list(error = conditionMessage(problem)))
@@ -35,7 +35,6 @@ quietly <- function(expression) {
 
 # The parts of a model that are read, under the names that they have in the object itself.
 plain <- function(model, matrices = TRUE) {
-  if (!inherits(model, "merMod")) return(structure(list(), class = class(model)))
   pp <- model@pp
   resp <- model@resp
   parts <- list(cnms = model@cnms, theta = model@theta, beta = model@beta, u = model@u,

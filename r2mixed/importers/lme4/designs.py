@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from r2mixed.formula.printing import counted, deparse, title
 from r2mixed.formula.responses import Response, read_response
 from r2mixed.formula.syntax import Node
 from r2mixed.formula.values import Basis
-from r2mixed.importers.lme4.fixed import read_fixed, recoding_notes
+from r2mixed.importers.lme4.fixed import is_standard, read_fixed, recoding_notes
 from r2mixed.importers.lme4.language import as_node
 from r2mixed.reading.messages import listing
+from r2mixed.reading.r.frames import row_labels
 from r2mixed.reading.r.objects import RObject
 
 
@@ -41,8 +43,10 @@ def read_family(model: RObject) -> Family:
 def read_design(model: RObject) -> Design:
     """Rows of zero weight, which carry no information, are left out."""
     family, frame = read_family(model), model["frame"]
-    formula = as_node(frame.attribute("formula") or model["call"]["formula"])
+    written, labels = frame.attribute("formula") or model["call"]["formula"], row_labels(frame)
+    formula = as_node(written)
     left, right = formula.children
+    _check_unstructured(model, right)
     weights = model["resp"]["weights"].numbers
     rows = np.flatnonzero(weights > 0)
     if family.gaussian and len(rows) < len(weights):
@@ -51,7 +55,7 @@ def read_design(model: RObject) -> Design:
             "estimates arbitrary. Refit it without those rows."
         )
     response = _response(model["resp"], left, family, rows)
-    fixed = read_fixed(model, right, rows)
+    fixed = read_fixed(model, written.items[-1], rows)
     offset = model["resp"]["offset"].numbers.ravel()[rows]
     notes = []
     if omitted := len(frame.attribute("na.action").numbers):
@@ -62,13 +66,15 @@ def read_design(model: RObject) -> Design:
         )
     if fixed.aliased:
         notes.append(f"lme4 dropped aliased columns: {listing(fixed.aliased, shown=20)}.")
+        if fixed.recode is None and is_standard(fixed.matrix):
+            notes.append("The coefficients are for standardised columns, as lme4 kept no scales.")
     return Design(
         formula=deparse(formula),
         response=title(left),
         y=frozen(response.y),
         fixed=fixed,
         random=_random_terms(model, rows),
-        rows=_row_labels(frame, len(weights))[rows],
+        rows=pd.Index(rows + 1) if labels is None else labels[rows],
         family=family,
         weights=response.weights,
         offset=frozen(offset) if offset.any() else None,
@@ -77,12 +83,21 @@ def read_design(model: RObject) -> Design:
     )
 
 
-def _row_labels(frame: RObject, count: int) -> pd.Index[Any]:
-    stored = frame.attribute("row.names")
-    if stored.kind == "text":
-        return pd.Index(stored.strings)
-    numbers = stored.numbers
-    return pd.RangeIndex(1, count + 1) if np.isnan(numbers[0]) else pd.Index(numbers.astype(int))
+def _check_unstructured(model: RObject, right: Node) -> None:
+    """Any one sign can be lost: as(model, "lmerMod") drops the classes, and `||` hides a diag()."""
+    classes = [name for item in model["reCovs"].items for name in item.classes]
+    found = [name.removeprefix("Covariance.") for name in classes if name != "Covariance.us"]
+    for node in right.walk():
+        if node.calls("diag", "cs", "ar1") and any(c.bare.joins("|", "||") for c in node.children):
+            found.append(node.function)
+    free = sum(math.comb(len(columns.strings) + 1, 2) for columns in model["cnms"].items)
+    if found or free != len(model["theta"].numbers):
+        how = f"with {found[0]}()" if found else "as diag(), cs() and ar1() do"
+        raise ModelError(
+            f"This model constrains a covariance matrix {how}, which is not supported. Write "
+            "uncorrelated terms as (1 | g) + (0 + x | g): under the option "
+            'lme4.doublevert.default = "diag_special", || stands for diag().'
+        )
 
 
 def _response(resp: RObject, left: Node, family: Family, rows: Ints) -> Response:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,10 +16,9 @@ from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
 from r2mixed.errors import R2MixedError
 from r2mixed.formula.coding import Coder, frozen
 from r2mixed.formula.functions.bases import orthogonal_polynomials
-from r2mixed.formula.syntax import Node
 from r2mixed.formula.terms import Terms, lay_out
 from r2mixed.formula.values import Basis, Factor, Logical, Value, from_text, take
-from r2mixed.importers.lme4.language import as_text
+from r2mixed.importers.lme4.language import as_node, as_text, fixed_side
 from r2mixed.reading.r.objects import RObject
 
 _NOT_RECODED = (
@@ -57,20 +57,24 @@ class _Contrasted(Coder):
         return replace(piece, value=Basis(contrast[piece.value.codes], names))
 
 
-def read_fixed(model: RObject, right: Node, rows: Ints) -> FixedPart:
-    """X on `rows`. It can be recoded if the model's frame and formula reproduce it."""
-    stored = model["pp"]["X"]
-    matrix = frozen(stored.numbers[rows])
-    names = tuple(stored.attribute("dimnames").items[1].strings) if matrix.shape[1] else ()
-    assign = stored.attribute("assign").numbers
-    dropped = stored.attribute("col.dropped")
-    labels = _variable_labels(model["frame"])
-    columns = dict(zip(labels, model["frame"].items, strict=False))
-    terms = _terms(right, labels)
+def read_fixed(model: RObject, right: RObject, rows: Ints) -> FixedPart:
+    """X on `rows`, unscaled. It can be recoded if the model's frame and formula reproduce it.
+
+    Unless X's values or names bear out the terms of the formula, each column is its own term.
+    """
+    stored, frame = model["pp"]["X"], model["frame"]
+    names = tuple(stored.attribute("dimnames").items[1].strings) if stored.numbers.size else ()
+    matrix = frozen(_before_scaling(stored, names)[rows])
+    assign, dropped = stored.attribute("assign").numbers, stored.attribute("col.dropped")
+    alone = [
+        FixedTerm(name, (name,), (), (j,)) for j, name in enumerate(names) if name != INTERCEPT
+    ]
+    by_column = FixedPart(matrix, names, tuple(alone), tuple(dropped.names))
+    labels = _variable_labels(frame)
+    columns = dict(zip(labels, frame.items, strict=False))
+    terms = _terms(right, labels, INTERCEPT in names)
     if terms is None or len(assign) != len(names) or assign.max(initial=0) > len(terms.terms):
-        alone = [(j, name) for j, name in enumerate(names) if name != INTERCEPT]
-        own = tuple(FixedTerm(name, (name,), (), (j,)) for j, name in alone)
-        return FixedPart(matrix, names, own, tuple(dropped.names))
+        return by_column
 
     used = {label for term in terms.terms for label in term} & columns.keys()
     values = {label: take(_value(columns[label]), rows) for label in used}
@@ -85,12 +89,55 @@ def read_fixed(model: RObject, right: Node, rows: Ints) -> FixedPart:
         for number, term in enumerate(terms.terms, 1)
     )
     given = stored.attribute("contrasts")
-    titles = dict(zip(labels, model["frame"].names, strict=False))
+    titles = dict(zip(labels, frame.names, strict=False))
     contrasts = {label: _contrast(given[titles[label]], values[label]) for label in factors}
     known = {label: found for label, found in contrasts.items() if found is not None}
     coder = _Contrasted(terms, values, len(rows), known)
-    faithful = _reproduces(coder, matrix, dropped.numbers.astype(int) - 1)
-    return FixedPart(matrix, names, described, tuple(dropped.names), coder if faithful else None)
+    rebuilt = _rebuilt(coder, dropped.numbers.astype(int) - 1)
+    if rebuilt is not None and same_columns(rebuilt, stored.numbers[rows]):
+        return replace(by_column, terms=described, recode=coder)
+    if rebuilt is not None and (
+        same_columns(rebuilt, matrix) or _autoscaled(rebuilt, stored, rows)
+    ):
+        return replace(by_column, matrix=frozen(rebuilt), terms=described, recode=coder)
+    named = all((t.columns or dropped) and _bears_name(t, names, frame) for t in described)
+    return replace(by_column, terms=described) if named else by_column
+
+
+def _before_scaling(stored: RObject, names: Sequence[str]) -> Floats:
+    """X as it was before the control `autoscale` or `check.scaleX` changed its columns."""
+    matrix, scales = stored.numbers, stored.attribute("scaled:scale")
+    if len(scales.numbers):  # a single column's scale has no name
+        changed = [j for j, name in enumerate(names) if name in (scales.names or names[-1:])]
+        matrix[:, changed] *= scales.numbers
+        if centres := stored.attribute("scaled:center"):
+            matrix[:, changed] += centres.numbers
+    return matrix
+
+
+def _autoscaled(rebuilt: Floats, stored: RObject, rows: Ints) -> bool:
+    """Whether X is `rebuilt`, standardised. lme4 forgets its scaling when it drops a column."""
+    matrix = stored.numbers
+    return is_standard(matrix) and same_columns(_standard(rebuilt), _standard(matrix[rows]))
+
+
+def is_standard(matrix: Floats) -> bool:
+    """Whether every column that varies has mean 0 and standard deviation 1."""
+    return same_columns(_standard(matrix), matrix[:, np.ptp(matrix, axis=0) > 0])
+
+
+def _standard(matrix: Floats) -> Floats:
+    varying = matrix[:, np.ptp(matrix, axis=0) > 0]
+    scaled: Floats = (varying - varying.mean(axis=0)) / varying.std(axis=0, ddof=1)
+    return scaled
+
+
+def _bears_name(term: FixedTerm, names: Sequence[str], frame: RObject) -> bool:
+    """Whether the columns of `term` are named after its variables, as R spells those."""
+    in_r = frame.attribute("terms").attribute("factors").attribute("dimnames").items[0].strings
+    spelled = dict(zip(_variable_labels(frame), in_r, strict=True))
+    pattern = ":".join(re.escape(spelled.get(label, label)) + ".*" for label in term.variables)
+    return all(re.fullmatch(pattern, names[j], re.DOTALL) for j in term.columns)
 
 
 def recoding_notes(fixed: FixedPart) -> tuple[str, ...]:
@@ -107,12 +154,15 @@ def _variable_labels(frame: RObject) -> list[str]:
     return [as_text(item) for item in frame.attribute("terms").attribute("variables").items[1:]]
 
 
-def _terms(right: Node, labels: Sequence[str]) -> Terms | None:
+def _terms(right: RObject, labels: Sequence[str], intercept: bool) -> Terms | None:
+    fixed = fixed_side(right, labels)
+    if not fixed:
+        return Terms((), intercept)
     try:
-        terms = lay_out(right, [label.strip("`") for label in labels[1:]]).fixed
+        terms = lay_out(as_node(fixed), [label.strip("`") for label in labels[1:]]).fixed
     except R2MixedError:
         return None
-    return replace(terms, terms=tuple(term for term in terms.terms if term != tuple(labels[:1])))
+    return Terms(tuple(term for term in terms.terms if term != tuple(labels[:1])), intercept)
 
 
 def _value(column: RObject) -> Value:
@@ -148,12 +198,11 @@ def _contrast(given: RObject, value: Value) -> Floats | None:
     }.get(name)
 
 
-def _reproduces(coder: Coder, matrix: Floats, dropped: Ints) -> bool:
+def _rebuilt(coder: Coder, dropped: Ints) -> Floats | None:
     try:
-        rebuilt = np.delete(coder.matrix(), dropped, axis=1)
+        return np.delete(coder.matrix(), dropped, axis=1)
     except (R2MixedError, LookupError):
-        return False
-    return same_columns(rebuilt, matrix)
+        return None
 
 
 def same_columns(left: Floats, right: Floats) -> bool:

@@ -1,10 +1,13 @@
 """R's calls as the trees of the formula layer, to be printed and expanded but never evaluated."""
 
+from collections.abc import Collection
+
 from r2mixed.formula.printing import deparse, label_text, title
 from r2mixed.formula.syntax import Node
-from r2mixed.reading.r.objects import RObject
+from r2mixed.reading.r.objects import NULL, RObject
 
 _OPERATORS = frozenset("~ | || & && == != < > <= >= + - * / : ^ !".split())  # noqa: SIM905
+_ALGEBRA = ("+", "-", "*", "/", ":", "^", "%in%", "(")
 _SELECTIONS = {"$": "", "@": "", "[": "]", "[[": "]]"}
 _RUNS = (("+", "-"), ("*", "/"), (":",))
 
@@ -32,6 +35,23 @@ def as_node(expression: RObject) -> Node:
 
 def as_text(expression: RObject) -> str:
     return deparse(as_node(expression))
+
+
+def fixed_side(expression: RObject, variables: Collection[str]) -> RObject:
+    """The right side of a formula with only what is built from the `variables` of its frame.
+
+    A random term is never one of those, whatever it is wrapped in. As in lme4, an operator goes
+    with its operand, so that `(1 | g) - 1` keeps the intercept. NULL if nothing is left.
+    """
+    if expression.kind != "call":
+        return expression
+    function, *arguments = expression.items
+    if function.kind != "symbol" or function.value not in _ALGEBRA:
+        return expression if as_text(expression) in variables else NULL
+    kept = [side for argument in arguments if (side := fixed_side(argument, variables))]
+    if len(kept) == len(arguments):
+        return RObject("call", [function, *kept])
+    return kept[0] if kept else NULL
 
 
 def _operation(operator: str, children: tuple[Node, ...]) -> Node:

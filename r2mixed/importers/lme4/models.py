@@ -1,68 +1,66 @@
-"""An lme4 model that was fitted elsewhere: live in rpy2, or saved in a file."""
+"""A model from lme4, or from a package that extends its classes."""
 
-import os
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from r2mixed.arrays import Floats
 from r2mixed.backends.lme4.estimates import is_reml, quadrature_points, read_estimates
-from r2mixed.design import Design
-from r2mixed.errors import DataError, ModelError
+from r2mixed.design import INTERCEPT, Design, FixedPart
+from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
 from r2mixed.importers.lme4.designs import read_design
+from r2mixed.importers.protocol import Imported, Importer
 from r2mixed.reading.r.objects import RObject
-from r2mixed.reading.r.serialised import HEADER, unserialise
-from r2mixed.reading.sources import read_bytes, unpack
-
-ACCEPTED = (
-    "Accepted are a fit from r2mixed.fit; an lmerMod, lmerModLmerTest or glmerMod, either live in "
-    "rpy2 or as the path of a file from saveRDS(); and a statsmodels MixedLMResults."
-)
 
 
-def live_model(model: Any) -> RObject:
-    from r2mixed.backends.lme4 import session
-
-    return session.call("plain", model=model)
-
-
-def saved_model(path: str | os.PathLike[str]) -> RObject:
-    """The object in an .rds file, or the only model in a workspace."""
-    name = os.fsdecode(path)
-    try:
-        data = unpack(read_bytes(path))
-    except (OSError, ValueError, DataError) as problem:
-        reason = getattr(problem, "strerror", None) or str(problem).rstrip(".")
-        raise DataError(f"Cannot read a model from {name[:200]!r}: {reason}. {ACCEPTED}") from None
-    if not (header := HEADER.match(data)):
-        raise ModelError(f"{name} is not a model saved from R. A table needs a formula. {ACCEPTED}")
-    content = unserialise(data)
-    if not header[1]:
-        return content
-    models = [name for name in content.names if content[name]["devcomp"]]
-    if len(models) != 1:
+def read_model(model: RObject) -> Imported:
+    if model["devcomp"]["dims"].named_numbers.get("NLMM") or "rlmerMod" in model.classes:
         raise ModelError(
-            f"The workspace {name} holds {len(models)} lme4 models. Save one with saveRDS()."
+            f"Cannot use an R object of class {model.classes[0]} as a model: no measure is defined "
+            "for a nonlinear or a robust fit."
         )
-    return content[models[0]]
-
-
-def read_model(model: RObject) -> tuple[Design, Estimates, bool]:
-    """The model's own design and estimates, and whether the criterion was REML."""
-    dims = model["devcomp"]["dims"].named_numbers
-    if not dims or dims.get("NLMM") or not model["pp"]["Zt"]:
-        found = (model.classes or [model.kind])[0]
-        table = " A table needs a formula." * ("data.frame" in model.classes)
-        raise ModelError(f"Cannot use an R object of class {found} as a model.{table} {ACCEPTED}")
-    design = read_design(model)
+    design, reml, points = read_design(model), is_reml(model), quadrature_points(model)
     estimates = read_estimates(model, design)
+    fitted_on = model["pp"]["X"].numbers[model["resp"]["weights"].numbers > 0]
+    if not np.array_equal(fitted_on, design.fixed.matrix):
+        estimates = _unscaled(estimates, fitted_on, design.fixed, reml)
     effects = tuple(
         values[:, _positions(model, number, design)]
         for number, values in enumerate(estimates.effects)
     )
-    notes = (*estimates.notes, *_approximation_notes(quadrature_points(model)))
-    return design, replace(estimates, effects=effects, notes=notes), is_reml(model)
+    notes = (*estimates.notes, *_approximation_notes(points))
+    estimates = replace(estimates, effects=effects, notes=notes)
+    return Imported(design, estimates, reml, "lme4", comparable=points <= 1)
+
+
+IMPORTER = Importer(
+    "an lmerMod, lmerModLmerTest or glmerMod",
+    read_model,
+    r_classes=("lmerMod", "glmerMod"),
+    r_slots=("devcomp", "pp", "resp"),
+)
+
+
+def _unscaled(estimates: Estimates, scaled: Floats, fixed: FixedPart, reml: bool) -> Estimates:
+    """Estimates on the columns that lme4 `scaled`, as a fit on those of `fixed` gives them."""
+    intercept = np.array(fixed.columns) == INTERCEPT
+    spreads, ones = scaled.std(axis=0), np.ones(len(intercept))
+    scales = np.divide(fixed.matrix.std(axis=0), spreads, out=ones, where=spreads > 1e-12)
+    centres = fixed.matrix.mean(axis=0) / scales - scaled.mean(axis=0)
+    if not intercept.any() and (np.abs(centres) > 1e-8).any():
+        raise ModelError(
+            "This model has no intercept, and autoscale = TRUE centred its columns, so lme4 did "
+            "not fit the model of its formula. Refit it without autoscale, or with an intercept."
+        )
+    change = np.diag(1 / scales) - np.outer(intercept, centres)
+    return replace(
+        estimates,
+        beta=estimates.beta @ change.T,
+        cov_beta=change @ estimates.cov_beta @ change.T,
+        loglik=estimates.loglik - reml * np.log(scales).sum(),
+    )
 
 
 def _positions(model: RObject, number: int, design: Design) -> Any:
