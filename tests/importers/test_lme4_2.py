@@ -92,12 +92,10 @@ def test_another_model_than_ours_is_refused(models, name, message):
         as_fit(models[name])
 
 
-@pytest.mark.live_r
+@pytest.mark.live_r("lme4>=2")
 def test_live_models_and_the_users_option_for_double_bars():
     from rpy2 import robjects
 
-    if not robjects.r("packageVersion('lme4') >= '2.0'")[0]:
-        pytest.skip("needs lme4 2")
     live = robjects.r(
         "lme4::lmer(Reaction ~ us(Days | Subject) + Days, lme4::sleepstudy,"
         " control = lme4::lmerControl(autoscale = TRUE))"
