@@ -13,10 +13,19 @@ from r2mixed.errors import DataError, ModelError
 from r2mixed.formula.syntax import parse_formula
 from r2mixed.formula.terms import lay_out
 from r2mixed.genomics.labels import as_text, distinct_text, some
-from r2mixed.reading import read_table
 from r2mixed.reading.columns import find_column
 
-FLAGS = ("kinship", "markers", "covariates", "id", "map", "by_chromosome", "pcs", "vanraden")
+FLAGS = (
+    "kinship",
+    "markers",
+    "covariates",
+    "id",
+    "map",
+    "by_chromosome",
+    "pcs",
+    "vanraden",
+    "no_call",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,13 +34,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "lines (files are joined by name, and only lines that are in all of them are kept)"
     ).add_argument
     add("--id", metavar="COLUMN", help="the column of DATA that names lines; default: the first")
-    add("--kinship", metavar="FILE", help="the covariance of (1 | ID): TASSEL, GAPIT or CSV")
+    add(
+        "--kinship",
+        metavar="FILE",
+        help="the covariance of (1 | ID): a table, or GCTA's or GEMMA's matrix",
+    )
     add(
         "--markers",
         metavar="FILE",
-        help="genotypes: HapMap, PLINK bed or numeric. Without --kinship they give the covariance",
+        help="genotypes: VCF, PLINK, HapMap, BLUPF90, BIMBAM or a table of calls. Without --kinship "
+        "they give the covariance",
     )
-    add("--covariates", action="append", metavar="FILE", help="columns by line, such as Q")
+    add(
+        "--no-call",
+        action="append",
+        metavar="CODE",
+        help="the number for a missing call, or none; default: told from the calls",
+    )
+    add("--covariates", action="append", metavar="FILE", help="columns by line, such as Q or PCs")
     add("--map", metavar="FILE", help="each marker's chromosome and position")
     add("--pcs", type=int, metavar="N", help="add the markers' principal components PC1 to PCN")
     flag: dict[str, Any] = {"action": "store_true", "default": None}
@@ -64,7 +84,7 @@ class Joined:
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:
-    for name in ("map", "by_chromosome", "pcs", "vanraden"):
+    for name in ("map", "by_chromosome", "pcs", "vanraden", "no_call"):
         flag = f"--{name.replace('_', '-')}"
         if getattr(arguments, name) is not None and not arguments.markers:
             raise ModelError(f"{flag} needs --markers.")
@@ -87,10 +107,29 @@ def _id_column(frame: pd.DataFrame, name: str | None, formulas: str) -> tuple[pd
 
 
 def _by_line(path: str, name: str) -> pd.DataFrame:
-    table = read_table(path)
-    key = next((c for c in table.columns if str(c).lower() == name.lower()), table.columns[0])
-    lines = distinct_text(pd.Index(table[key]), f"lines of {path}")
-    return table.drop(columns=key).set_axis(lines)
+    from r2mixed.reading.genetic.covariates import read_covariates
+
+    notes: list[str] = []
+    table = read_covariates(path, name, notes)
+    say_notes(f"{path}: {note}" for note in notes)
+    return table.set_axis(distinct_text(table.index, f"lines of {path}"))
+
+
+def _read_markers(arguments: argparse.Namespace, lines: "pd.Series[Any]") -> Markers:
+    codes = arguments.no_call and [code for code in arguments.no_call if code.lower() != "none"]
+    markers = Markers.read(
+        arguments.markers,
+        map=arguments.map,
+        by_chromosome=bool(arguments.by_chromosome),
+        missing=codes,
+    )
+    own = as_text(lines.unique())
+    if not own.isin(as_text(markers.lines)).any() and own.isin(as_text(markers.names)).mean() > 0.5:
+        raise DataError(
+            f"The lines of the data are the columns of {arguments.markers}, and its rows were read "
+            "as lines. Transpose it, or add columns Chromosome and Position after its first."
+        )
+    return markers
 
 
 def _keep(frame: pd.DataFrame, name: str, lines: "pd.Index[Any]", path: str) -> pd.DataFrame:
@@ -136,8 +175,7 @@ def join(arguments: argparse.Namespace, frame: pd.DataFrame, formulas: list[str]
         table = _by_line(path, name)
         frame = _with_columns(_keep(frame, name, table.index, path), name, table, path)
     if arguments.markers:
-        by_chromosome = bool(arguments.by_chromosome)
-        markers = Markers.read(arguments.markers, map=arguments.map, by_chromosome=by_chromosome)
+        markers = _read_markers(arguments, frame[name])
         frame = _keep(frame, name, markers.lines, arguments.markers)
         if arguments.pcs is not None:
             scores = markers.principal_components(arguments.pcs)
@@ -145,6 +183,8 @@ def join(arguments: argparse.Namespace, frame: pd.DataFrame, formulas: list[str]
     joined = Joined(frame, name, covariance, markers)
     if markers and covariance is None:
         joined.covariance = markers.kinship() if arguments.vanraden else markers
+    elif markers:
+        say_notes(markers.notes)
     _check_used(arguments, joined, formulas)
     return joined
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,12 +15,11 @@ from r2mixed import limits
 from r2mixed.arrays import Floats, Ints
 from r2mixed.errors import DataError
 from r2mixed.genomics.labels import distinct_text, some
+from r2mixed.reading.genetic.codes import MISSING
 
-MISSING = -128  # among integer calls
 _CHUNK_CELLS = 2_000_000
 # Below this, sums of whole numbers are exact in single precision.
 _EXACT = 2**24
-_MISSING_CODES = (-9, -99, -999, -9999)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +106,10 @@ class Genotypes:
         return total
 
 
-def genotypes_of(frame: pd.DataFrame, places: pd.DataFrame) -> Genotypes:
-    """A copy of a frame of lines by markers."""
+def genotypes_of(
+    frame: pd.DataFrame, places: pd.DataFrame, codes: Sequence[float] = ()
+) -> Genotypes:
+    """A copy of a frame of lines by markers, in which `codes` stand for a missing call."""
     lines, count = frame.shape
     if lines < 2 or count < 1:
         raise DataError(f"Markers need two or more lines and a marker, not {lines} by {count}.")
@@ -119,7 +120,7 @@ def genotypes_of(frame: pd.DataFrame, places: pd.DataFrame) -> Genotypes:
     step = max(1, _CHUNK_CELLS // lines)
     for start in range(0, count, step):
         span = slice(start, start + step)
-        values, absent = _read_chunk(frame.iloc[:, span])
+        values, absent = _read_chunk(frame.iloc[:, span], codes)
         if calls.dtype == np.int8 and not _fits_bytes(values):
             limits.check_limit(calls.size, limits.MATRIX_CELLS, "dosages", "Round them to calls.")
             calls = np.where(calls == MISSING, np.nan, calls)
@@ -139,27 +140,25 @@ def _check_numeric(frame: pd.DataFrame) -> None:
         raise DataError(
             "Marker calls must be numbers, and these columns are not: "
             f"{some(frame.columns[types.isin(wrong).to_numpy()], 5)}. Put the lines' names in the "
-            "index, or read a file of letters with Markers.read."
+            "index, or read a file of letters with Markers(path)."
         )
 
 
-def _read_chunk(part: pd.DataFrame) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
+def _read_chunk(
+    part: pd.DataFrame, codes: Sequence[float]
+) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
     """(markers, lines) with zeros for missing calls, and where those are."""
-    values, absent = part.to_numpy().T, None
-    if values.dtype.kind not in "iu":
-        values = part.to_numpy(dtype=float, na_value=np.nan, copy=True).T
+    values = part.to_numpy().T
+    if values.dtype.kind in "iu":
+        absent = values == MISSING if values.dtype == np.int8 else np.zeros_like(values, bool)
+    else:
+        values = part.to_numpy(dtype=float, na_value=np.nan).T
         absent = np.isnan(values)
-        values[absent] = 0
-    low, high = values.min(), values.max()
-    if not np.isfinite([low, high]).all():
-        raise DataError("Some marker calls are infinite.")
-    nines = high == 9 and not ((values > 2) & (values < 9)).any()
-    if low in _MISSING_CODES or nines:
-        raise DataError(
-            f"The marker calls hold {9 if nines else low:g}, which looks like a code for a missing "
-            "call. Replace it by NaN."
-        )
-    return values, absent
+        if np.isinf(values).any():
+            raise DataError("Some marker calls are infinite.")
+    if codes:
+        absent |= np.isin(values, codes)
+    return (np.where(absent, 0, values), absent) if absent.any() else (values, None)
 
 
 def _fits_bytes(values: NDArray[Any]) -> bool:

@@ -162,3 +162,22 @@ def test_groups_by_name_or_in_order():
 def test_refused_markers(make, message):
     with pytest.raises(rm.R2MixedError, match=message):
         make()
+
+
+@pytest.mark.parametrize("code", [-1, 5, 99])
+def test_a_frames_code_for_missing_must_be_named(code):
+    calls = genotypes(missing=0.05)
+    with pytest.raises(rm.R2MixedError, match=rf"missing=\[{code}\]"):
+        rm.Markers(calls.fillna(code))
+    found = rm.Markers(calls.fillna(code).astype(int), missing=code).kinship()
+    pd.testing.assert_frame_equal(found, rm.Markers(calls).kinship())
+
+
+def test_a_path_gives_markers_whose_notes_reach_the_fit(tmp_path):
+    CALLS.assign(sex=np.arange(40) % 2).to_csv(path := tmp_path / "calls.csv")
+    expected = rm.fit(FORMULA, DATA, cov={"line": rm.Markers(CALLS)}).loglik
+    for source in (rm.Markers(path), rm.Markers(str(path)).kinship()):
+        fit = rm.fit(FORMULA, DATA, cov={"line": source})
+        assert fit.loglik == pytest.approx(expected)
+        assert "not being markers: 'sex'" in fit.notes[0]
+    assert "sex were used as markers" in rm.Markers(CALLS.rename(columns={"m0": "sex"})).notes[0]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,15 @@ import pandas as pd
 
 from r2mixed.design import Design
 from r2mixed.errors import DataError, ModelError
-from r2mixed.genomics.genotypes import genotypes_of
+from r2mixed.genomics.genotypes import Genotypes, genotypes_of
 from r2mixed.genomics.known import Source, check_separable, with_covariances, with_variances
 from r2mixed.genomics.labels import as_text, distinct_text, some
 from r2mixed.genomics.panels import Panel
+from r2mixed.reading.genetic.codes import missing_codes
+from r2mixed.reading.genetic.names import describes_lines
+from r2mixed.reading.messages import Remarks
+
+Codes = float | Iterable[float] | None
 
 
 class Markers:
@@ -25,28 +31,40 @@ class Markers:
 
     Args:
         calls: A frame of lines by markers, with the lines' names as its index. Calls are numbers,
-            such as counts of an allele, and NaN where missing. They are copied.
+            such as counts of an allele, and NaN where missing. They are copied. Or the path
+            of a file that `read` takes.
         groups: For each marker, the group whose variance it shares, such as its chromosome.
             Each group is a variance component under its own name. None makes one of all markers.
         chromosome: For each marker, its chromosome, for tables and plots; `groups` if None.
         position: For each marker, its position on the chromosome.
+        missing: The numbers that stand for a missing call, or [] if none does. If not given, a
+            usual code that cannot be a call is missing in a file, and refused in a frame.
 
-    The last three are each a Series or mapping by marker name, or a sequence in the order of the
-    columns.
+    `groups`, `chromosome` and `position` are each a Series or mapping by marker name, or a
+    sequence in the order of the columns.
     """
 
     def __init__(
         self,
-        calls: pd.DataFrame,
+        calls: pd.DataFrame | str | os.PathLike[str],
         groups: Any = None,
         *,
         chromosome: Any = None,
         position: Any = None,
+        missing: Codes = None,
     ) -> None:
+        self._notes: list[str] = []
+        codes = _codes(missing)
+        if isinstance(calls, str | os.PathLike):
+            calls, found, self._notes = _read_file(calls, None, codes)
+            codes = []
+            if found is not None:
+                chromosome = found["chromosome"] if chromosome is None else chromosome
+                position = found.get("position") if position is None else position
         if not isinstance(calls, pd.DataFrame):
             raise DataError(
-                f"Markers needs a pandas frame of lines by markers, not {type(calls).__name__}, "
-                "since lines are matched by name. For a file, use Markers.read."
+                "Markers needs a path or a pandas frame of lines by markers, not "
+                f"{type(calls).__name__}, since lines are matched by name."
             )
         given = {"group": groups, "chromosome": groups if chromosome is None else chromosome}
         given["position"] = position
@@ -55,7 +73,10 @@ class Markers:
             for key, values in given.items()
             if values is not None
         }
-        self._panel = Panel(genotypes_of(calls, _checked_places(places, calls.columns)))
+        genotypes = genotypes_of(calls, _checked_places(places, calls.columns), codes or ())
+        if codes is None:
+            _check_frame(genotypes, self._notes)
+        self._panel = Panel(genotypes)
 
     @classmethod
     def read(
@@ -64,33 +85,40 @@ class Markers:
         *,
         map: str | os.PathLike[str] | None = None,
         by_chromosome: bool = False,
+        missing: Codes = None,
     ) -> Markers:
-        """Read HapMap, PLINK bed, or a numeric table of lines by markers such as GAPIT's.
+        """Read VCF, PLINK, HapMap, BLUPF90 or BIMBAM genotypes, or a table of calls.
 
         Args:
             source: The file. Text may be compressed.
             map: A table of each marker's name, chromosome and position, where `source` has none.
             by_chromosome: Whether each chromosome has a variance of its own, named "chr1" and
                 so on.
+            missing: The numbers that stand for a missing call; told from the calls if not given.
         """
-        from r2mixed.reading.genetic.genotypes import read_genotypes
-        from r2mixed.reading.genetic.maps import read_map
-
-        calls, places = read_genotypes(source)
-        places = places if map is None else read_map(map)
+        calls, places, notes = _read_file(source, map, _codes(missing))
         if places is None:
             if by_chromosome:
                 raise DataError(f"{os.fsdecode(source)} names no chromosomes. Give a marker map.")
-            return cls(calls)
-        names = places["chromosome"].astype(str)
-        groups = names.where(names.str.lower().str.startswith("chr"), "chr" + names)
-        groups = groups.where(places["chromosome"].notna())
-        return cls(
-            calls,
-            groups if by_chromosome else None,
-            chromosome=places["chromosome"],
-            position=places.get("position"),
-        )
+            markers = cls(calls, missing=[])
+        else:
+            names = places["chromosome"].astype(str)
+            groups = names.where(names.str.lower().str.startswith("chr"), "chr" + names)
+            groups = groups.where(places["chromosome"].notna())
+            markers = cls(
+                calls,
+                groups if by_chromosome else None,
+                chromosome=places["chromosome"],
+                position=places.get("position"),
+                missing=[],
+            )
+        markers._notes = notes
+        return markers
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or left out in reading the calls. A fit repeats these."""
+        return list(self._notes)
 
     @property
     def lines(self) -> pd.Index[Any]:
@@ -107,7 +135,9 @@ class Markers:
 
         Calls must be diploid counts of an allele, coded 0, 1, 2 or −1, 0, 1.
         """
-        return pd.DataFrame(self._panel.vanraden(), self.lines, self.lines.rename(None))
+        frame = pd.DataFrame(self._panel.vanraden(), self.lines, self.lines.rename(None))
+        Remarks(self.notes).attach(frame)
+        return frame
 
     def principal_components(self, count: int = 3) -> pd.DataFrame:
         """The lines' scores on the leading principal components, in columns PC1, PC2 and so on.
@@ -125,6 +155,44 @@ class Markers:
         text = f"Markers: {len(genotypes.lines):,} lines by {len(genotypes.names):,} markers"
         missing = genotypes.missing.sum() / genotypes.calls.size
         return f"{text}{f' in {groups} groups' * (groups > 1)}, {missing:.2%} of calls missing"
+
+
+def _codes(missing: Any) -> list[float] | None:
+    if missing is None:
+        return None
+    try:
+        return [float(c) for c in (missing if pd.api.types.is_list_like(missing) else [missing])]
+    except (TypeError, ValueError):
+        raise DataError(
+            f"The code for a missing call must be a number, not {missing!r}. NA, a dot and an "
+            "empty cell are always missing."
+        ) from None
+
+
+def _read_file(
+    source: str | os.PathLike[str], map: str | os.PathLike[str] | None, codes: list[float] | None
+) -> tuple[pd.DataFrame, pd.DataFrame | None, list[str]]:
+    """A file's calls, the markers' places, and notes that name the file."""
+    from r2mixed.reading.genetic.genotypes import read_genotypes
+    from r2mixed.reading.genetic.maps import read_map, with_map
+
+    notes: list[str] = []
+    calls, places = read_genotypes(source, notes, codes)
+    if map is not None:
+        places = read_map(map)
+        calls = with_map(calls, places, notes)
+    return calls, places, [f"{os.fsdecode(source)}: {note}" for note in notes]
+
+
+def _check_frame(genotypes: Genotypes, notes: list[str]) -> None:
+    """A frame is taken as it is, so what a file would lose is refused or noted."""
+    if codes := missing_codes(genotypes.calls.T, notes):
+        raise DataError(
+            f"The marker calls hold {codes[0]}, which looks like a code for a missing call. "
+            f"Replace it by NaN, or give missing={codes}. If it is a genotype, give missing=[]."
+        )
+    if others := [name for name in genotypes.names[:20] if describes_lines(name)]:
+        notes.append(f"The columns {some(others)} were used as markers. Drop any that is not one.")
 
 
 def _by_marker(values: Any, names: pd.Index[Any], what: str) -> Any:
@@ -163,19 +231,21 @@ def _checked_places(places: dict[str, Any], names: pd.Index[Any]) -> pd.DataFram
     return frame
 
 
-def _source(value: Any, name: str) -> Source:
+def _source(value: Any, name: str, notes: list[str]) -> Source:
     if isinstance(value, Markers):
+        notes += value.notes
         return value._panel
     if isinstance(value, str | os.PathLike):
         from r2mixed.reading.genetic.kinship import read_kinship
 
-        return read_kinship(value)
+        value = read_kinship(value)
     if not isinstance(value, pd.DataFrame):
         raise ModelError(
             f"The covariance {name!r} must be a pandas frame with the lines' names as its index "
             f"and columns, Markers or a path, not {type(value).__name__}. Lines are matched by "
             "name, never by position."
         )
+    notes += Remarks.of(value).table
     return value
 
 
@@ -197,13 +267,13 @@ def with_known(
 ) -> Design:
     """The design with the covariances and variances that `fit` was given."""
     if cov:
-        sources = {}
+        sources, notes = {}, list(design.notes)
         for group, given in cov.items():
             parts = given if isinstance(given, Mapping) else {group: given}
             if not parts:
                 raise ModelError(f"cov gives no covariance for {group}.")
-            sources[group] = {str(name): _source(value, name) for name, value in parts.items()}
-        design = with_covariances(design, sources)
+            sources[group] = {str(name): _source(part, name, notes) for name, part in parts.items()}
+        design = with_covariances(replace(design, notes=tuple(dict.fromkeys(notes))), sources)
     if variances:
         return with_variances(design, variances)
     check_separable(design)

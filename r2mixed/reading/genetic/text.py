@@ -1,25 +1,35 @@
-"""The lines, cells and numbers of the text files that geneticists exchange."""
+"""The lines, cells and numbers of the files that geneticists exchange."""
 
 import csv
 import os
 import re
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from lzma import LZMAError
+from zipfile import BadZipFile
 
 import numpy as np
-from numpy.typing import NDArray
 
+from r2mixed.arrays import Floats
 from r2mixed.errors import DataError, R2MixedError
 from r2mixed.reading.grids.encodings import decode
-from r2mixed.reading.messages import Remarks, quote
+from r2mixed.reading.grids.workbooks import read_sheet
+from r2mixed.reading.messages import Remarks, quote, quoted
 from r2mixed.reading.sources import read_bytes, unpack
+from r2mixed.reading.values.cells import spell
 
 Location = str | os.PathLike[str]
-_ABSENT = ("", "NA", "NaN", "nan", "N", ".", "-", "?", "-9", "-999")
+
+_ABSENT = {"", "na", "nan", "n", ".", "-", "--", "?", "n/a", "#n/a", "<na>", "null", "none", "nc"}
+_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
+# Blank lines, comments other than PLINK's headers, TASSEL's bare tags and Excel's hint.
+_SKIPPED = re.compile(r'[\s,;"]*$|"?#(?![FI]ID\b)|<\w+>\s*$|sep=.$')
 
 
 @contextmanager
 def reading(source: Location) -> Iterator[None]:
+    """Name the file in whatever goes wrong while it is read."""
     name = os.fsdecode(source)
     try:
         yield
@@ -27,39 +37,118 @@ def reading(source: Location) -> Iterator[None]:
         raise type(error)(f"Cannot read {name}. {error}") from None
     except FileNotFoundError as error:
         raise DataError(f"There is no file {error.filename or name!r}.") from None
-    except (OSError, EOFError, ValueError, csv.Error) as error:
+    except (EOFError, zlib.error, LZMAError, BadZipFile) as error:
+        raise DataError(f"Cannot read {name}. It is damaged or cut short ({error}).") from error
+    except (OSError, ValueError, csv.Error) as error:
         raise DataError(f"Cannot read {name}. {str(error).strip().rstrip('.')}.") from error
 
 
-def text_lines(source: Location) -> list[str]:
-    """The lines of a text file, without blank ones, comments and TASSEL's bare tags."""
-    text = decode(unpack(read_bytes(source)), None, Remarks())
-    skipped = re.compile(r"\s*$|#|<\w+>\s*$")
-    lines = [line for line in text.split("\n") if not skipped.match(line)]
-    if len(lines) < 2:
-        raise DataError("It has fewer than two lines.")
+def content(source: Location) -> bytes:
+    """The bytes of a file, unpacked."""
+    return unpack(read_bytes(source))
+
+
+def as_text(data: bytes, advice: str = "") -> str:
+    """The text of a file, or a workbook's table with tabs between its cells."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        from python_calamine import CalamineError
+
+        try:
+            grid = read_sheet(data, None, Remarks())
+        except CalamineError as error:
+            raise DataError(f"The workbook is damaged or cut short ({error}).") from error
+        return "\n".join("\t".join(map(spell, row)) for row in grid)
+    try:
+        return decode(data, None, Remarks())
+    except DataError:
+        raise DataError(f"It is neither text nor a workbook. {advice}".strip()) from None
+
+
+def text_lines(text: str) -> list[str]:
+    """The lines that hold something."""
+    lines = [line for line in text.split("\n") if not _SKIPPED.match(line)]
+    if not lines:
+        raise DataError("It is empty.")
     return lines
 
 
-def separator(line: str) -> str | None:
-    return next((sep for sep in "\t;," if sep in line), None)
+def table_lines(lines: list[str], notes: list[str]) -> tuple[list[str], str | None]:
+    """A table's lines, without a title, a footnote or empty columns at its sides; its separator."""
+    middle = lines[len(lines) // 2]
+    sep = next((sep for sep in "\t;,|" if sep in _unquoted(middle, sep)), None)
+    width = len(split(middle, sep))
+    start, end = 0, len(lines)
+    while start < end - 2 and _is_remark(lines[start], sep, width):
+        start += 1
+    while start < end - 2 and _is_remark(lines[end - 1], sep, width):
+        end -= 1
+    if remarks := [line.strip(" \t,;") for line in (*lines[:start], *lines[end:])]:
+        notes.append(f"Left out the text above or below the table: {quoted(remarks, 3)}.")
+    lines = lines[start:end]
+    if len(lines) < 2:
+        raise DataError("It has fewer than two lines.")
+    while sep and all(line.startswith(sep) for line in lines):
+        lines = [line[1:] for line in lines]
+    while sep and all(line.endswith(sep) for line in lines[1:]):
+        lines = [line.removesuffix(sep) for line in lines]
+    return lines, sep
+
+
+def _unquoted(line: str, sep: str) -> str:
+    """The line without the names in which `sep` may be a letter like any other."""
+    if sep == "|":
+        return line if line.count(sep) > len(line.split()) else ""
+    return re.sub(r'"[^"]*"', "", line) if '"' in line else line
+
+
+def _is_remark(line: str, sep: str | None, width: int) -> bool:
+    """Whether a line holds a few words, and neither a row of `width` cells nor their names."""
+    cells = split(line, sep)
+    filled = [cell for cell in cells if cell]
+    words = not any(map(is_number, filled[-1:] if sep is None else filled))
+    return words and 2 * len(filled) < width - 1
 
 
 def split(line: str, sep: str | None) -> list[str]:
+    """A line's cells. Tabs at its end count for nothing."""
     line = line.rstrip() if sep == "\t" else line.strip()
     if '"' in line:
+        line = line if sep else line.replace("\t", " ")
         return next(csv.reader([line], delimiter=sep or " ", skipinitialspace=True))
     return line.split(sep)
 
 
-def numbers(name: str, cells: list[str], sep: str | None) -> NDArray[np.float64]:
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def is_absent(cell: str) -> bool:
+    return cell.strip().lower() in _ABSENT
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is neither a number nor a missing one."""
+    return not is_number(cell) and not is_absent(cell)
+
+
+def numbers(name: str, cells: Sequence[str]) -> Floats:
+    """The values in the row of `name`, with NaN for a missing one."""
     try:
         values = np.array(cells, dtype=float)
     except ValueError:
-        cleaned = [cell.strip().replace(",", ".") if sep != "," else cell.strip() for cell in cells]
-        try:
-            values = np.array(["nan" if cell in _ABSENT else cell for cell in cleaned], dtype=float)
-        except ValueError as error:
-            raise DataError(f"The row of {quote(name)} is not all numbers: {error}.") from None
+        known = {cell: _number(name, cell) for cell in dict.fromkeys(cells)}
+        values = np.fromiter(map(known.__getitem__, cells), float, len(cells))
     values[(values == -9) | (values == -999)] = np.nan
     return values
+
+
+def _number(name: str, cell: str) -> float:
+    try:
+        return float(cell.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        if is_absent(cell):
+            return np.nan
+        raise DataError(
+            f"The row of {quote(name)} is not all numbers: it has {quote(cell.strip())}. Write a "
+            "missing value as NA."
+        ) from None

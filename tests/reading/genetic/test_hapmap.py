@@ -1,7 +1,7 @@
 import numpy as np
 
-from r2mixed.reading.genetic.genotypes import read_genotypes
 from tests.support.cases import external
+from tests.support.genetic_files import read
 
 NAN = np.nan
 HAPMAP = "rs#\talleles\tchrom\tpos\t" + "x\t" * 7 + "a\tb\tc\td\n"
@@ -20,15 +20,15 @@ def test_hapmap(file):
     ]
     path = file(HAPMAP + "\n".join(lines))
     expected = [[0, 1, 2, NAN], [2, 1, 0, NAN], [0, 1, 2, NAN], [0, 2, 2, NAN], [0, 1, 2, NAN]]
-    calls, places = read_genotypes(path)
+    calls, places, _ = read(path)
     np.testing.assert_array_equal(calls.T, expected)
     assert list(places.loc["s2"]) == ["1", 50]
 
 
 def test_the_maize_hapmap_agrees_with_its_numeric_copy():
     folder = external("genomic", "maize")
-    letters, _ = read_genotypes(folder / "mdp_genotype.hmp.txt.gz")
-    numbers, _ = read_genotypes(folder / "mdp_numeric.txt.gz")
+    letters, _, _ = read(folder / "mdp_genotype.hmp.txt.gz")
+    numbers, _, _ = read(folder / "mdp_numeric.txt.gz")
     numbers = numbers.loc[letters.index, letters.columns].astype(float)
     letters = letters.astype(float)
     same, mirrored = (((numbers == m) | letters.isna()).all() for m in (letters, 2 - letters))
