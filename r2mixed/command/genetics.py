@@ -42,14 +42,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--markers",
         metavar="FILE",
-        help="genotypes: VCF, PLINK, HapMap, BLUPF90, BIMBAM or a table of calls. Without --kinship "
-        "they give the covariance",
+        help="genotypes: VCF, PLINK, HapMap, BLUPF90, BIMBAM or a table of calls. Without "
+        "--kinship they give the covariance",
     )
     add(
         "--no-call",
         action="append",
         metavar="CODE",
-        help="the number for a missing call, or none; default: told from the calls",
+        help="the number for a missing call, or none; default: found from the calls",
     )
     add("--covariates", action="append", metavar="FILE", help="columns by line, such as Q or PCs")
     add("--map", metavar="FILE", help="each marker's chromosome and position")
@@ -183,8 +183,9 @@ def join(arguments: argparse.Namespace, frame: pd.DataFrame, formulas: list[str]
     joined = Joined(frame, name, covariance, markers)
     if markers and covariance is None:
         joined.covariance = markers.kinship() if arguments.vanraden else markers
-    elif markers:
-        say_notes(markers.notes)
+    in_a_fit = not arguments.kinship and any(map(joined.cov, formulas))
+    if markers and not in_a_fit and not getattr(arguments, "scans", False):
+        say_notes(markers.notes)  # a fit or a scan says them itself
     _check_used(arguments, joined, formulas)
     return joined
 

@@ -189,7 +189,8 @@ def scan(
         missing=tests.missing,
         note=np.array(REASONS, dtype=object)[tests.reasons],
     )
-    return Scan(base, frame, [*fit_notes(base), *[_BY_ML] * fits.reml, *_scan_notes(frame)])
+    notes = [*markers.notes, *fit_notes(base), *[_BY_ML] * fits.reml, *_scan_notes(frame)]
+    return Scan(base, frame, list(dict.fromkeys(notes)))
 
 
 def _scan_notes(frame: pd.DataFrame) -> list[str]:

@@ -80,7 +80,9 @@ def table_lines(lines: list[str], notes: list[str]) -> tuple[list[str], str | No
     start, end = 0, len(lines)
     while start < end - 2 and _is_remark(lines[start], sep, width):
         start += 1
-    while start < end - 2 and _is_remark(lines[end - 1], sep, width):
+    while start < end - 2 and _is_remark(last := lines[end - 1], sep, width):
+        if sep and last.count(sep) >= width - 1 and len(last.split(sep)[0].split()) == 1:
+            break  # a line whose values are all missing
         end -= 1
     if remarks := [line.strip(" \t,;") for line in (*lines[:start], *lines[end:])]:
         notes.append(f"Left out the text above or below the table: {quoted(remarks, 3)}.")
@@ -90,6 +92,8 @@ def table_lines(lines: list[str], notes: list[str]) -> tuple[list[str], str | No
     while sep and all(line.startswith(sep) for line in lines):
         lines = [line[1:] for line in lines]
     while sep and all(line.endswith(sep) for line in lines[1:]):
+        if not lines[0].endswith(sep) and lines[0].count(sep) >= lines[1].count(sep):
+            break  # a last column that has a name and no values
         lines = [line.removesuffix(sep) for line in lines]
     return lines, sep
 
