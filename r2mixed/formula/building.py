@@ -20,7 +20,7 @@ from r2mixed.formula.inputs import Inputs, read_inputs
 from r2mixed.formula.pasted import plain_text
 from r2mixed.formula.printing import counted, deparse
 from r2mixed.formula.responses import read_response
-from r2mixed.formula.rows import Rows, refuse_rows
+from r2mixed.formula.rows import Rows, mentioning_dropped, refuse_rows
 from r2mixed.formula.specification import Specification
 from r2mixed.formula.syntax import Node
 from r2mixed.formula.terms import Layout, lay_out
@@ -54,8 +54,9 @@ def build_design(
     left, _ = checked_sides(formula)
     layout, others, notes = _layout(formula, columns)
     rows = Rows(len(table))
-    inputs = read_inputs(table, left, layout, weights, offset)
-    _drop_rows(rows, inputs, family)
+    inputs = read_inputs(table, left, layout, weights, offset, family.name != "binomial")
+    with mentioning_dropped(rows.notes):
+        _drop_rows(rows, inputs, family)
     positions = frozen(np.flatnonzero(rows.kept))
 
     values = {name: rows.select(item.value, positions) for name, item in inputs.variables.items()}
@@ -66,15 +67,17 @@ def build_design(
     name = inputs.response.name
     prior = numbers(rows.select(inputs.weights.value, positions)) if inputs.weights else None
     outcome = rows.select(inputs.response.value, positions)
-    response = read_response(name, outcome, prior, family, positions)
     foreign = {label: values[label] for label, item in inputs.variables.items() if item.foreign}
     foreign |= {deparse(left): outcome} if inputs.response.foreign else {}
-    net = response.y if shift is None else response.y - shift
-
-    predictors = {label: values[label] for term in layout.fixed.terms for label in term}
-    fixed = _fixed_part(Coder(layout.fixed, predictors, len(positions)), net, name, family)
-    random, random_notes = random_terms(layout.bars, values, len(positions), {layout.fixed: fixed})
-    check_identified(random, net, name, family, known)
+    with mentioning_dropped(rows.notes):
+        response = read_response(name, outcome, prior, family, positions)
+        net = response.y if shift is None else response.y - shift
+        predictors = {label: values[label] for term in layout.fixed.terms for label in term}
+        fixed = _fixed_part(Coder(layout.fixed, predictors, len(positions)), net, name, family)
+        random, random_notes = random_terms(
+            layout.bars, values, len(positions), {layout.fixed: fixed}
+        )
+        check_identified(random, net, name, family, known)
     notes += (*inputs.notes, *rows.notes, *response.notes, *_alias_notes(fixed), *random_notes)
     return Design(
         formula=formula,

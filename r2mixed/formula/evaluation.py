@@ -11,11 +11,12 @@ import numpy as np
 from r2mixed.arrays import Bools
 from r2mixed.errors import FormulaError
 from r2mixed.formula.functions import FOREIGN, FUNCTIONS, match_arguments, operators, remembers
-from r2mixed.formula.printing import deparse, title
+from r2mixed.formula.printing import deparse, label_text, title
 from r2mixed.formula.syntax import Node
 from r2mixed.formula.values import (
     Basis,
     Constants,
+    Factor,
     Logical,
     Memory,
     Unsuitable,
@@ -25,7 +26,9 @@ from r2mixed.formula.values import (
     missing,
     numbers,
 )
+from r2mixed.reading.messages import listing
 
+Codes = Mapping[str, Mapping[str, float]]  # for each column with value labels, their codes
 _WORDS = {"TRUE": 1.0, "FALSE": 0.0, "NA": math.nan}
 # A column of the same name comes first, as in R.
 _PYTHON: dict[str, Value] = {
@@ -76,11 +79,13 @@ def column_uses(node: Node, available: Collection[str], label: bool) -> Iterator
         yield from column_uses(child, available, as_label)
 
 
-def evaluate(node: Node, columns: Mapping[str, Value]) -> Variable:
-    """An expression that gives a value for each row."""
-    evaluator = _Evaluator(columns)
+def evaluate(
+    node: Node, columns: Mapping[str, Value], codes: Codes, number: bool = False
+) -> Variable:
+    """An expression that gives a value for each row; a `number` if it is a labelled column."""
+    evaluator = _Evaluator(columns, codes)
     with np.errstate(all="ignore"):
-        value = evaluator.value(node)
+        value = evaluator.number(node) if number else evaluator.value(node)
     if isinstance(value, Constants) or not cells(value).ndim:
         if node.kind == "name":
             raise FormulaError(f"The data have no column called {node.text!r}.")
@@ -96,8 +101,9 @@ def evaluate(node: Node, columns: Mapping[str, Value]) -> Variable:
 
 
 class _Evaluator:
-    def __init__(self, columns: Mapping[str, Value]) -> None:
+    def __init__(self, columns: Mapping[str, Value], codes: Codes) -> None:
         self.columns = columns
+        self.codes = codes
         self.sources: dict[str, Value] = {}
         self.undefined: Bools | np.bool_ = np.False_
         self.notes: list[str] = []
@@ -122,12 +128,54 @@ class _Evaluator:
         except Unsuitable as problem:
             raise FormulaError(f"Cannot compute {deparse(node)}: {problem}.") from None
 
+    def number(self, node: Node) -> Value:
+        """The value, but the codes in place of a column with value labels."""
+        value, column = self.value(node), _core(node)
+        if not isinstance(value, Factor) or column.kind != "name" or column.text not in self.codes:
+            return value
+        codes = self.codes[column.text]
+        pairs = [f"{label_text(codes[name])} = {name}" for name in value.trimmed().names]
+        self.notes.append(
+            f"Used the codes of {column.text} as numbers: {listing(pairs, shown=12)}."
+        )
+        self.foreign = True
+        return np.array([*(codes[name] for name in value.names), np.nan])[value.codes]
+
+    def _operand(self, node: Node, position: int) -> Value:
+        child = node.children[position]
+        column = _core(child)
+        if (
+            column.kind == "name"
+            and column.text in self.codes
+            and not self._as_label(node, position)
+        ):
+            return self.number(child)
+        value = self.value(child)
+        counts = node.calls("as.numeric", "as.double", "as.integer") and child.kind == "name"
+        if counts and isinstance(value, Factor) and not value.text and not value.ordered:
+            pairs = [f"{place} = {name}" for place, name in enumerate(value.names, 1)]
+            self.notes.append(f"{deparse(node)} numbers the levels in order: {listing(pairs)}.")
+        return value
+
+    def _as_label(self, node: Node, position: int) -> bool:
+        """Whether this operand, which has both labels and codes, stands for its labels."""
+        if node.kind == "call":
+            grouping = node.calls("ave") and position > 0
+            return grouping or node.calls(*_TAKE_LABELS, "I", "is.na", "c", "drop", "as.vector")
+        other, labels = node.children[position - 1], self.codes[_core(node.children[position]).text]
+        if not node.joins("==", "!=", "%in%"):
+            return node.joins(":") or (other.kind == "string" and node.joins("<", ">", "<=", ">="))
+        return isinstance(self.columns.get(_core(other).text), Factor) or any(
+            part.kind == "string" or (part.kind == "number" and deparse(part) in labels)
+            for part in other.walk()
+        )
+
     def _operate(self, node: Node) -> Value:
-        left = self.value(node.children[0])
+        left = self._operand(node, 0)
         if node.kind == "unary":
             return operators.unary(node.text, left)
-        for operator, child in zip(node.tags, node.children[1:], strict=True):
-            right = self.value(child)
+        for position, operator in enumerate(node.tags, 1):
+            right = self._operand(node, position)
             left = self._watch(operators.binary(operator, left, right), [left, right])
         return left
 
@@ -135,9 +183,9 @@ class _Evaluator:
         loose, named = match_arguments(node)
         earlier, arguments = self.undefined, []
         gaps: list[Bools | np.bool_] = []
-        for child in node.children:
+        for position in range(len(node.children)):
             self.undefined = np.False_
-            arguments.append(self.value(child))
+            arguments.append(self._operand(node, position))
             gaps.append(self.undefined)
         if node.calls("ifelse"):  # a branch that is not taken may well be undefined
             test = numbers(arguments[named["test"]])
@@ -164,6 +212,11 @@ class _Evaluator:
                     fresh = fresh & ~missing(value)
             self.undefined = self.undefined | fresh
         return result
+
+
+def _core(node: Node) -> Node:
+    """An expression without brackets or I() round it."""
+    return _core(node.children[0]) if node.kind == "brackets" or node.calls("I") else node
 
 
 def _bound_names(call: Node) -> tuple[str, ...]:

@@ -11,12 +11,14 @@ import pandas as pd
 
 from r2mixed import limits
 from r2mixed.errors import DataError, FormulaError
-from r2mixed.formula.evaluation import Variable, column_uses, evaluate
+from r2mixed.formula.evaluation import Codes, Variable, column_uses, evaluate
 from r2mixed.formula.functions import check_calls
 from r2mixed.formula.syntax import Node, parse_expression
 from r2mixed.formula.terms import Layout
 from r2mixed.formula.values import Unsuitable, Value, cells, from_column, numbers
 from r2mixed.reading import select_columns
+from r2mixed.reading.messages import Remarks
+from r2mixed.reading.statistical import value_codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,33 +34,38 @@ class Inputs:
 
 
 def read_inputs(
-    table: pd.DataFrame, response: Node, layout: Layout, weights: Any, offset: Any
+    table: pd.DataFrame, response: Node, layout: Layout, weights: Any, offset: Any, numeric: bool
 ) -> Inputs:
-    """Copy the columns that are needed and evaluate each variable on them."""
+    """Copy the columns that are needed and evaluate each variable on them.
+
+    A response with value labels gives its codes if it has to be `numeric`.
+    """
     available = set(map(str, table.columns.tolist()))
     parts = [layout.fixed, *(bar.terms for bar in layout.bars)]
     used = {label for part in parts for term in part.terms for label in term}
     uses = [(node, label not in used) for label, node in layout.variables.items()]
     frame, notes = _select(table, available, [(response, False), *uses])
     columns = {str(name): from_column(column) for name, column in frame.items()}
-    variables = _evaluate_all(layout.variables, columns, len(frame))
+    codes = value_codes(table, columns)
+    Remarks(codes=codes).attach(frame)  # further models may be built on this copy
+    variables = _evaluate_all(layout.variables, columns, codes, len(frame))
     weight, weight_notes = _per_row(weights, "weights", table, available)
     shift, offset_notes = _per_row(offset, "offset", table, available)
-    outcome = evaluate(response, columns)
+    outcome = evaluate(response, columns, codes, numeric)
     notes += tuple(note for variable in (outcome, *variables.values()) for note in variable.notes)
     notes = tuple(dict.fromkeys((*notes, *weight_notes, *offset_notes)))
     return Inputs(frame, outcome, variables, weight, shift, notes)
 
 
 def _evaluate_all(
-    nodes: Mapping[str, Node], columns: Mapping[str, Value], rows: int
+    nodes: Mapping[str, Node], columns: Mapping[str, Value], codes: Codes, rows: int
 ) -> dict[str, Variable]:
     """Each variable, while all of them together stay within the size of one matrix."""
     variables = {}
     width = sum(max(1, len(node.children) * (node.kind == "call")) for node in nodes.values())
     for label, node in nodes.items():
         limits.check_limit(rows * width, limits.MATRIX_CELLS, "cells in the formula's variables")
-        variables[label] = evaluate(node, columns)
+        variables[label] = evaluate(node, columns, codes)
         width += cells(variables[label].value).size // rows - 1
     return variables
 
@@ -82,7 +89,8 @@ def _per_row(
         return Variable(role, _as_array(given, role, table.index), {}), ()
     node = _column_or_expression(given, available)
     frame, notes = _select(table, available, [(node, False)])
-    variable = evaluate(node, {str(name): from_column(column) for name, column in frame.items()})
+    columns = {str(name): from_column(column) for name, column in frame.items()}
+    variable = evaluate(node, columns, value_codes(table, columns), number=True)
     try:
         values = numbers(variable.value)
     except Unsuitable as problem:

@@ -1,11 +1,13 @@
 """Which rows a model uses, and the notes on those that it does not."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from r2mixed.arrays import Bools, Floats, Ints
-from r2mixed.errors import DataError
+from r2mixed.errors import DataError, ModelError
 from r2mixed.formula.evaluation import Variable
 from r2mixed.formula.printing import counted, label_text
 from r2mixed.formula.values import Factor, Value, cells, missing, take
@@ -28,6 +30,18 @@ def refuse_rows(
         shown = [f"{row} ({label_text(value)})" for row, value in zip(shown, found, strict=True)]
     total = int(bad.sum())
     raise DataError(f"{problem} in row{'s' * (total > 1)} {listing(shown, total)}. {cure}")
+
+
+@contextmanager
+def mentioning_dropped(notes: Sequence[str]) -> Iterator[None]:
+    """Adds the notes on dropped rows to a refusal, since they may be its cause."""
+    try:
+        yield
+    except (DataError, ModelError) as refusal:
+        dropped = [note for note in notes if re.match(r"Dropped [\d, of]+ rows? with", note)]
+        if dropped:
+            refusal.args = (f"{refusal} The cause may be the rows left out: {' '.join(dropped)}",)
+        raise
 
 
 class Rows:
@@ -72,9 +86,9 @@ class Rows:
         """Drop more rows; `reason` completes "rows with"."""
         if count := int((unused & self.kept).sum()):
             self.kept &= ~unused
-            self.notes.append(f"Dropped {counted(count, 'row')} with {reason}.")
             if not self.kept.any():
                 raise DataError(f"No rows are left once those with {reason} are dropped.")
+            self.notes.append(f"Dropped {counted(count, 'row')} with {reason}.")
 
     def check_finite(self, variable: Variable) -> None:
         if isinstance(variable.value, Factor):

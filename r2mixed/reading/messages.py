@@ -1,6 +1,7 @@
 """Wording that the reader's errors and notes share, and the remarks that travel with a frame."""
 
 import difflib
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -20,14 +21,17 @@ class Remarks:
     table: list[str] = field(default_factory=list)
     notes: dict[str, str] = field(default_factory=dict)  # by column, when used as a value
     refusals: dict[str, str] = field(default_factory=dict)  # likewise
+    codes: dict[str, dict[str, float]] = field(default_factory=dict)  # by column and value label
 
     def attach(self, frame: pd.DataFrame) -> None:
-        if self.table or self.notes or self.refusals:
-            frame.attrs[_ATTRIBUTE] = vars(self)
+        if any(vars(self).values()):
+            # pandas copies attrs at every step, and a survey has thousands of labels.
+            frame.attrs[_ATTRIBUTE] = {**vars(self), "codes": json.dumps(self.codes)}
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Remarks":
-        return cls(**frame.attrs.get(_ATTRIBUTE, {}))
+        stored = frame.attrs.get(_ATTRIBUTE, {})
+        return cls(**{**stored, "codes": json.loads(stored.get("codes", "{}"))})
 
 
 def option(name: str, value: str) -> str:

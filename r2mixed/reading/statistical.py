@@ -4,7 +4,7 @@ import io
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -63,7 +63,10 @@ def read_parquet(data: bytes, encoding: str | None, remarks: Remarks) -> pd.Data
 
 
 def with_labels(name: str, codes: pd.Series, labels: Mapping[Any, str], remarks: Remarks) -> Any:
-    """A factor in the order of the codes if every code has a label, and otherwise the codes."""
+    """A factor in the order of the codes if every code has a label, and otherwise the codes.
+
+    A factor's codes are kept in `remarks`, for a model that needs numbers.
+    """
     found = sorted(code for code in codes.dropna().unique() if code != "")
     labelled = [code for code in found if code in labels]
     if not labelled:
@@ -77,7 +80,23 @@ def with_labels(name: str, codes: pd.Series, labels: Mapping[Any, str], remarks:
         return codes
     uses = Counter(labels[code] for code in found)
     levels = [labels[c] if uses[labels[c]] == 1 else f"{labels[c]} ({spell(c)})" for c in found]
+    if not any(isinstance(code, str) for code in found):
+        remarks.codes[name] = dict(zip(levels, map(float, found), strict=True))
     return pd.Categorical.from_codes(pd.Index(found).get_indexer(pd.Index(codes)), pd.Index(levels))
+
+
+def value_codes(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, dict[str, float]]:
+    """For those of the columns that were read with value labels, the code of each label."""
+    stored, found = Remarks.of(frame).codes, {}
+    for name in names:
+        if stored and isinstance(dtype := frame[name].dtype, pd.CategoricalDtype):
+            labels = set(dtype.categories)
+            # A column that was renamed or copied is known by its labels.
+            choices = [stored[name]] if name in stored else stored.values()
+            fitting = [codes for codes in choices if labels <= codes.keys()]
+            if labels and len({tuple(map(codes.get, labels)) for codes in fitting}) == 1:
+                found[name] = {label: fitting[0][label] for label in dtype.categories}
+    return found
 
 
 def _readstat(

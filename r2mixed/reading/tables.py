@@ -128,24 +128,31 @@ def _read(
     if re.match(_WORKBOOK, data):
         return read_workbook(data, sheet, conventions, remarks)
     if serialised.HEADER.match(data):
-        return _tidy(read_r(data, sheet, encoding, remarks), conventions, frozenset())
+        return _tidy(read_r(data, sheet, encoding, remarks), conventions, frozenset(), remarks)
     if sheet is not None:
         raise DataError(f"This file has no sheets. Leave out {option('sheet', str(sheet))}.")
     for magic, read in _TYPED_FORMATS.items():
         if re.match(magic, data):
-            return _tidy(read(data, encoding, remarks), conventions, frozenset({""}))
+            return _tidy(read(data, encoding, remarks), conventions, frozenset({""}), remarks)
     text = decode(data, encoding, remarks)
     read_text = tassel.read_tassel if tassel.is_tassel(text) else read_delimited
     return read_text(text, conventions, remarks)
 
 
-def _tidy(frame: pd.DataFrame, conventions: Conventions, blank: frozenset[str]) -> pd.DataFrame:
+def _tidy(
+    frame: pd.DataFrame, conventions: Conventions, blank: frozenset[str], remarks: Remarks
+) -> pd.DataFrame:
     """Apply the missing codes and decimal mark to a frame whose columns came with their types."""
     numbers = conventions.missing_numbers()
     for j in range(frame.shape[1]):
         column = frame.iloc[:, j]
         if isinstance(column.dtype, pd.CategoricalDtype):
-            gone = [c for c in column.cat.categories if spell(c) in conventions.missing]
+            codes = remarks.codes.get(str(column.name), {})
+            gone = [
+                c
+                for c in column.cat.categories
+                if spell(c) in conventions.missing or codes.get(c) in numbers
+            ]
             frame.isetitem(j, column.cat.remove_categories(gone).array)
         elif column.dtype.kind in "iuf" and numbers:
             frame.isetitem(j, column.mask(column.isin(numbers)).array)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from r2mixed.errors import R2MixedError
 from tests.support.formulas import design, table
 
 
@@ -70,3 +71,19 @@ def test_editing_the_table_changes_neither_the_design_nor_its_recoding():
     np.testing.assert_array_equal(built.y, table().y)
     np.testing.assert_array_equal(built.frame.x, table().x)
     np.testing.assert_array_equal(built.fixed.recode(["x"]).matrix[:, 1], table().x)
+
+
+@pytest.mark.parametrize(
+    ("formula", "refusal"),
+    [
+        ("y ~ x + (1 | first)", "as many levels as there are rows"),
+        ("y ~ first", "No residual degrees of freedom"),
+        ("y ~ as.numeric(factor(first)) + top", "only one level"),
+        ("I(top == 'head') ~ first", "is constant"),
+    ],
+)
+def test_a_refusal_mentions_the_rows_dropped_before_it(formula, refusal):
+    heads = ~table().s.duplicated()
+    data = table(first=table().s.where(heads), top=np.where(heads, "head", "rest"))
+    with pytest.raises(R2MixedError, match=rf"{refusal}.*Dropped 66 of 72 rows .*\(first: 66\)"):
+        design(formula, data)

@@ -12,6 +12,7 @@ from r2mixed.backends.native import NativeBackend
 from r2mixed.errors import ModelError
 from r2mixed.families import resolve_family
 from r2mixed.formula import build_design
+from r2mixed.formula.rows import mentioning_dropped
 from r2mixed.model.batch import FitBatch
 
 
@@ -63,5 +64,6 @@ def fit(
     )
     if backend == "lme4":
         return fit_in_lme4(design, bool(reml))
-    design = with_known(design, cov, variances)
+    with mentioning_dropped(design.notes):
+        design = with_known(design, cov, variances)
     return Fit(FitBatch.fit(design, design.y[None], bool(reml), NativeBackend()))
