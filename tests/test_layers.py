@@ -81,7 +81,7 @@ def test_a_comparison_loads_no_heavy_library():
     code = (
         "import sys, r2mixed as rm\n"
         "str(rm.compare(rm.fit('Reaction ~ Days + (Days | Subject)', 'sleepstudy')))\n"
-        "heavy = ['matplotlib', 'scipy.stats', 'scipy.optimize', 'rpy2', 'joblib']\n"
+        "heavy = ['matplotlib', 'scipy.stats', 'scipy.optimize', 'rpy2', 'formulaic', 'joblib']\n"
         "print([name for name in heavy if name in sys.modules])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

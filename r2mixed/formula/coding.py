@@ -17,7 +17,7 @@ from r2mixed import limits
 from r2mixed.arrays import Bools, Floats
 from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
 from r2mixed.errors import DataError, ModelError
-from r2mixed.formula.functions.bases import check_size, orthogonal_polynomials
+from r2mixed.formula.functions.bases import check_size, contrast_matrix
 from r2mixed.formula.rank import independent_columns
 from r2mixed.formula.terms import Terms
 from r2mixed.formula.values import Basis, Factor, Logical, Value, as_factor, numbers
@@ -63,7 +63,7 @@ class _Piece:
             what = f"levels in the ordered factor {self.label}"
             advice = f"Write factor({self.label}, ordered = FALSE)."
             limits.check_limit(len(value.levels), _ORDERED_LEVELS, what, advice)
-            contrasts = orthogonal_polynomials(np.arange(self.width + 1.0), self.width)
+            contrasts = contrast_matrix("poly", len(value.levels))
             return (contrast[value.codes] for contrast in contrasts.T)
         if isinstance(value, Factor):
             return (value.codes == level for level in range(not self.full, len(value.levels)))

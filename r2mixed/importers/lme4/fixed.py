@@ -15,7 +15,7 @@ from r2mixed.arrays import Floats, Ints
 from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
 from r2mixed.errors import R2MixedError
 from r2mixed.formula.coding import Coder, frozen
-from r2mixed.formula.functions.bases import orthogonal_polynomials
+from r2mixed.formula.functions.bases import contrast_matrix
 from r2mixed.formula.terms import Terms, lay_out
 from r2mixed.formula.values import Basis, Factor, Logical, Value, from_text, take
 from r2mixed.importers.lme4.language import as_node, as_text, fixed_side
@@ -185,17 +185,12 @@ def _contrast(given: RObject, value: Value) -> Floats | None:
     if given.kind != "text":
         return given.numbers if given.numbers.ndim == 2 else None
     count = len(value.levels) if isinstance(value, Factor) else 2
-    name, identity = given.strings[0], np.eye(count)
+    name = given.strings[0]
     if name == ("contr.poly" if isinstance(value, Factor) and value.ordered else "contr.treatment"):
         return None
-    if name == "contr.poly":
-        return orthogonal_polynomials(np.arange(float(count)), count - 1)
-    return {
-        "contr.treatment": identity[:, 1:],
-        "contr.SAS": identity[:, :-1],
-        "contr.sum": identity[:, :-1] - identity[:, -1:],
-        "contr.helmert": (np.diag(np.arange(count)) - np.triu(1 - identity))[:, 1:],
-    }.get(name)
+    kind = name.removeprefix("contr.")
+    known = kind in ("treatment", "SAS", "sum", "helmert", "poly", "sdif")
+    return contrast_matrix(kind, count) if known else None
 
 
 def _rebuilt(coder: Coder, dropped: Ints) -> Floats | None:
