@@ -93,7 +93,9 @@ def build_design(
         frame=inputs.frame,
         positions=positions,
         notes=notes,
-        specification=Specification(layout, others, foreign),
+        specification=Specification(
+            layout, inputs.columns, values, inputs.offset_source, inputs.codes, others, foreign
+        ),
     )
 
 

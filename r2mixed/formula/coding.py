@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, TypeVar
@@ -20,7 +20,16 @@ from r2mixed.errors import DataError, ModelError
 from r2mixed.formula.functions.bases import check_size, contrast_matrix
 from r2mixed.formula.rank import independent_columns
 from r2mixed.formula.terms import Terms
-from r2mixed.formula.values import Basis, Factor, Logical, Value, as_factor, numbers
+from r2mixed.formula.values import (
+    Basis,
+    Factor,
+    Logical,
+    Unsuitable,
+    Value,
+    as_factor,
+    missing,
+    numbers,
+)
 from r2mixed.reading.messages import listing
 
 _ORDERED_LEVELS = 95  # R has no polynomial contrasts for more
@@ -79,6 +88,7 @@ class Coder:
     terms: Terms
     variables: Mapping[str, Value]
     rows: int
+    kept: Bools | None = field(default=None, kw_only=True)  # the columns that a model has
 
     def __call__(self, labels: Sequence[str]) -> FixedPart:
         """The fixed part that has only the terms with these labels, coded afresh."""
@@ -107,6 +117,35 @@ class Coder:
                 start += _fill(matrix[:, start:], pieces)
         return matrix
 
+    def on(self, variables: Mapping[str, Value], rows: int) -> Floats:
+        """The kept columns for other values of the variables; NaN where one is missing."""
+        alike = {label: self._like_own(label, value) for label, value in variables.items()}
+        matrix = replace(self, variables=alike, rows=rows).matrix()
+        for value in alike.values():
+            matrix[missing(value)] = np.nan
+        return matrix if self.kept is None else matrix[:, self.kept]
+
+    def _like_own(self, label: str, value: Value) -> Value:
+        own = self._value(label)
+        try:
+            if isinstance(own, Factor):
+                return as_factor(value).within(own)
+            if isinstance(own, Basis) and len(own.names) > 1:
+                if not isinstance(value, Basis):
+                    raise Unsuitable(f"it was a matrix of {len(own.names)} columns")
+                return value
+            return numbers(value)
+        except Unsuitable as problem:
+            raise DataError(f"Cannot use {label} in the new rows: {problem}.") from None
+
+    def names(self) -> list[str]:
+        """The name of every column, aliased or not."""
+        names = [INTERCEPT] * self.terms.intercept
+        for pieces in self._pieces:
+            crossed = product(*(piece.names() for piece in reversed(pieces)))
+            names += [":".join(reversed(parts)) for parts in crossed]
+        return names
+
     def independent(self, matrix: Floats, response: Floats | None = None) -> Bools:
         """Which columns of `self.matrix()`, and then the response, add to those before them."""
         return independent_columns(matrix, response, self._shrinkage)
@@ -122,13 +161,10 @@ class Coder:
 
     def part(self, matrix: Floats, kept: Bools) -> FixedPart:
         """The `kept` columns of `self.matrix()`, with their names and terms."""
-        names = [INTERCEPT] * self.terms.intercept
-        places = np.cumsum(kept) - 1
-        terms = []
+        names, places = self.names(), np.cumsum(kept) - 1
+        terms, own = [], slice(0, int(self.terms.intercept))
         for term, pieces in zip(self.terms.terms, self._pieces, strict=True):
-            own = slice(len(names), len(names) + _width(pieces))
-            crossed = product(*(piece.names() for piece in reversed(pieces)))
-            names += [":".join(reversed(parts)) for parts in crossed]
+            own = slice(own.stop, own.stop + _width(pieces))
             factors = tuple(piece.label for piece in pieces if isinstance(piece.value, Factor))
             columns = tuple(places[own][kept[own]].tolist())
             terms.append(FixedTerm(":".join(term), term, factors, columns))
@@ -137,7 +173,7 @@ class Coder:
             tuple(name for name, keep in zip(names, kept, strict=True) if keep),
             tuple(terms),
             tuple(name for name, keep in zip(names, kept, strict=True) if not keep),
-            self,
+            replace(self, kept=kept),
         )
 
     @cached_property
@@ -172,6 +208,13 @@ class Coder:
                 "effect to estimate. Remove it from the formula."
             )
         return as_factor(value) if isinstance(value, Logical) else value
+
+
+def same_columns(left: Floats, right: Floats) -> bool:
+    """Whether two matrices agree, each column to the rounding of its largest value."""
+    if left.shape != right.shape:
+        return False
+    return bool((np.abs(left - right) <= 1e-9 * np.abs(right).max(axis=0)).all())
 
 
 def _variation(values: NDArray[Any]) -> float:

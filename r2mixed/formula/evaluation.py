@@ -5,11 +5,12 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
+from typing import Any
 
 import numpy as np
 
 from r2mixed.arrays import Bools
-from r2mixed.errors import FormulaError
+from r2mixed.errors import DataError, FormulaError
 from r2mixed.formula.functions import FOREIGN, FUNCTIONS, match_arguments, operators, remembers
 from r2mixed.formula.printing import deparse, label_text, title
 from r2mixed.formula.syntax import Node
@@ -26,9 +27,10 @@ from r2mixed.formula.values import (
     missing,
     numbers,
 )
-from r2mixed.reading.messages import listing
+from r2mixed.reading.messages import listing, quoted
 
 Codes = Mapping[str, Mapping[str, float]]  # for each column with value labels, their codes
+Memories = dict[Node, dict[str, Any]]  # what each call has learnt
 _WORDS = {"TRUE": 1.0, "FALSE": 0.0, "NA": math.nan}
 # A column of the same name comes first, as in R.
 _PYTHON: dict[str, Value] = {
@@ -80,10 +82,18 @@ def column_uses(node: Node, available: Collection[str], label: bool) -> Iterator
 
 
 def evaluate(
-    node: Node, columns: Mapping[str, Value], codes: Codes, number: bool = False
+    node: Node,
+    columns: Mapping[str, Value],
+    codes: Codes,
+    number: bool = False,
+    memories: Memories | None = None,
+    replaying: bool = False,
 ) -> Variable:
-    """An expression that gives a value for each row; a `number` if it is a labelled column."""
-    evaluator = _Evaluator(columns, codes)
+    """An expression that gives a value for each row; a `number` if it is a labelled column.
+
+    What its calls learn goes into `memories`, or when `replaying` comes from there.
+    """
+    evaluator = _Evaluator(columns, codes, {} if memories is None else memories, replaying)
     with np.errstate(all="ignore"):
         value = evaluator.number(node) if number else evaluator.value(node)
     if isinstance(value, Constants) or not cells(value).ndim:
@@ -101,9 +111,13 @@ def evaluate(
 
 
 class _Evaluator:
-    def __init__(self, columns: Mapping[str, Value], codes: Codes) -> None:
+    def __init__(
+        self, columns: Mapping[str, Value], codes: Codes, memories: Memories, replaying: bool
+    ) -> None:
         self.columns = columns
         self.codes = codes
+        self.memories = memories
+        self.replaying = replaying
         self.sources: dict[str, Value] = {}
         self.undefined: Bools | np.bool_ = np.False_
         self.notes: list[str] = []
@@ -119,6 +133,8 @@ class _Evaluator:
             return from_text(np.array(0), [node.text])
         if node.kind == "word" and node.text in _WORDS:
             return Logical(np.array(_WORDS[node.text]))
+        if node.kind == "word" and node.text != "Inf":
+            raise FormulaError(f"A formula cannot use {node.text}.")
         if node.kind in ("number", "word"):
             return np.array(float(node.text.rstrip("L")))
         if node.kind == "brackets":
@@ -134,6 +150,8 @@ class _Evaluator:
         if not isinstance(value, Factor) or column.kind != "name" or column.text not in self.codes:
             return value
         codes = self.codes[column.text]
+        if unseen := [name for name in value.names if name not in codes]:
+            raise DataError(f"{column.text} had no code for the label {quoted(unseen)} in the fit.")
         pairs = [f"{label_text(codes[name])} = {name}" for name in value.trimmed().names]
         self.notes.append(
             f"Used the codes of {column.text} as numbers: {listing(pairs, shown=12)}."
@@ -193,12 +211,14 @@ class _Evaluator:
             gaps[named["no"]] = gaps[named["no"]] & (test == 0)
         self.undefined = reduce(or_, gaps, earlier)
         self.foreign |= node.function in FOREIGN
-        memory = Memory()
+        memory = Memory(self.memories.get(node, {}) if self.replaying else {}, self.replaying)
         result = FUNCTIONS[node.function](
             *(arguments[position] for position in loose),
             **{name: arguments[position] for name, position in named.items()},
             **({"memory": memory} if remembers(node.function) else {}),
         )
+        if memory.learnt:
+            self.memories[node] = memory.learnt
         self.notes += [f"{deparse(node)} {note}." for note in memory.notes]
         if node.calls("cbind") and isinstance(result, Basis):
             return Basis(result.matrix, _bound_names(node))

@@ -26,10 +26,13 @@ class Inputs:
     """Everything that a model reads, before any row is dropped."""
 
     frame: pd.DataFrame  # the columns that the formula names
+    columns: dict[str, Value]  # those, and the columns of the offset
+    codes: Codes
     response: Variable
     variables: dict[str, Variable]
     weights: Variable | None
     offset: Variable | None
+    offset_source: Node | bool  # its expression, or else whether there is one
     notes: tuple[str, ...]
 
 
@@ -54,7 +57,10 @@ def read_inputs(
     outcome = evaluate(response, columns, codes, numeric)
     notes += tuple(note for variable in (outcome, *variables.values()) for note in variable.notes)
     notes = tuple(dict.fromkeys((*notes, *weight_notes, *offset_notes)))
-    return Inputs(frame, outcome, variables, weight, shift, notes)
+    source = _column_or_expression(offset, available) if isinstance(offset, str) else bool(shift)
+    columns = {**(shift.sources if shift else {}), **columns}
+    codes = value_codes(table, columns)
+    return Inputs(frame, columns, codes, outcome, variables, weight, shift, source, notes)
 
 
 def _evaluate_all(

@@ -11,7 +11,7 @@ from r2mixed.formula.pasted import SYNONYMS
 from r2mixed.formula.printing import deparse
 from r2mixed.formula.specification import Specification
 from r2mixed.formula.syntax import Node, branch
-from r2mixed.formula.values import Value, from_column, spread
+from r2mixed.formula.values import Value, spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ def r_model(design: Design) -> RModel:
     made = design.specification
     assert isinstance(made, Specification)
     assert design.frame is not None and design.positions is not None
-    columns = {str(name): from_column(column) for name, column in design.frame.items()}
+    columns = {name: made.columns[name] for name in map(str, design.frame.columns)}
     names = {label: f".r2mixed_{number}" for number, label in enumerate(made.foreign, 1)}
     for label, value in made.foreign.items():
         columns[names[label]] = spread(value, design.positions, len(design.frame))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.errors import DataError
 from r2mixed.formula.printing import label_text
-from r2mixed.reading.messages import listing
+from r2mixed.reading.messages import listing, quoted
 
 # Unicode's default collation puts these, in this order, before digits and letters.
 _PUNCTUATION = "\t\n\r _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
@@ -49,6 +49,13 @@ class Memory:
             self.learnt[key] = find()
         return cast(T, self.learnt[key])
 
+    def levels(self, x: Factor, needed: bool = True) -> Factor:
+        """`x` with the levels that it had in the fit, unless they are unknown and not `needed`."""
+        if self.replaying and not needed and "levels" not in self.learnt:
+            return x
+        old = self.keep("levels", lambda: x)
+        return x.within(old) if self.replaying else x
+
 
 @dataclass(frozen=True, eq=False)
 class Logical:
@@ -73,6 +80,23 @@ class Factor:
     def recoded(self, positions: Ints, levels: pd.Index[Any]) -> Factor:
         """With old level i at `positions[i]` of the new `levels`."""
         return replace(self, codes=np.append(positions, -1)[self.codes], levels=levels)
+
+    def among(self, old: Factor) -> Factor:
+        """These labels as a factor like `old`. Any that it lacks come last and undo its order."""
+        own = self.trimmed()
+        levels = pd.Index(dict.fromkeys(old.names + own.names), dtype=object)
+        codes = np.append(levels.get_indexer(pd.Index(own.names, dtype=object)), -1)[own.codes]
+        ordered = old.ordered and len(levels) == len(old.levels)
+        return replace(old, codes=codes, levels=levels, ordered=ordered)
+
+    def within(self, old: Factor) -> Factor:
+        """The same, but a label that `old` lacks is refused."""
+        found = self.among(old)
+        if unseen := found.names[len(old.levels) :]:
+            raise Unsuitable(
+                f"the model has no level {quoted(unseen)}; its levels are {quoted(old.names, 12)}"
+            )
+        return found
 
     def trimmed(self) -> Factor:
         """Without the levels that do not occur."""

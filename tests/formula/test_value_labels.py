@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import r2mixed as rm
+from r2mixed.formula.specification import new_rows
 from tests.support.formulas import design, table
 
 pyreadstat = pytest.importorskip("pyreadstat")
@@ -118,3 +119,10 @@ def test_haven_columns_follow_the_same_rule(tmp_path):
     subprocess.run(["Rscript", "-"], input=script, text=True, cwd=tmp_path, check=True)
     built = design("y ~ as.numeric(dose)", tmp_path / "d.rds")
     assert built.fixed.matrix[:, 1].tolist() == [0, 5, 20, 5, 0]
+
+
+def test_new_rows_may_hold_labels_or_codes(labelled):
+    built = design("y ~ log(dose + 1) + ill", labelled)
+    for new in ({"dose": ["top"], "ill": ["yes"]}, {"dose": [20], "ill": [2]}):
+        np.testing.assert_allclose(new_rows(built, pd.DataFrame(new)).fixed, [[1, np.log(21), 1]])
+    assert new_rows(built, pd.DataFrame({"dose": [3], "ill": [1]})).fixed[0, 1] == np.log(4)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from r2mixed.analyses.fitting import description, simulating, term_tests
+from r2mixed.analyses.fitting import description, predicting, simulating, term_tests
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.output.summary import summary_text
@@ -126,6 +126,19 @@ class Fit:
         """The response less `fitted`."""
         fits = self._fits
         return pd.Series((fits.response - fits.conditional)[0], fits.design.rows, name="residuals")
+
+    def predict(
+        self, new_data: Any = None, random: bool = True, *, scale: str = "link"
+    ) -> pd.Series[float]:
+        """Predictions under the table's own index, with any offset; NaN where a value is missing.
+
+        Args:
+            new_data: A table or a path; the rows that were fitted if None. Transforms such as
+                `scale` and `poly` keep the fit's constants.
+            random: Whether to add the predicted random effects. An unseen group has none.
+            scale: "link", as in lme4, or "response" for the mean of a generalised model.
+        """
+        return predicting.predictions(self._fits, new_data, random, scale)
 
     def coefficients(self) -> pd.DataFrame:
         """The table of fixed effects, with estimates, standard errors and tests.

@@ -22,6 +22,7 @@ from r2mixed.formula.values import (
     Constants,
     Factor,
     Logical,
+    Memory,
     Unsuitable,
     Value,
     as_factor,
@@ -63,11 +64,11 @@ def _round(x: Value, digits: Value | None = None) -> Value:
     return np.where((gap < 0) | ((gap == 0) & (below % 2 == 0)), down, up)
 
 
-def _as_numeric(x: Value) -> Value:
+def _as_numeric(x: Value, *, memory: Memory) -> Value:
     if not isinstance(x, Factor):
         return numbers(x)
     if not x.text:
-        return np.where(x.codes < 0, np.nan, x.codes + 1)
+        return np.where(x.codes < 0, np.nan, memory.levels(x).codes + 1)
     parsed = np.asarray(pd.to_numeric(pd.Series(x.names), errors="coerce"), dtype=float)
     if np.isnan(parsed).any():
         words = x.levels[np.isnan(parsed)].tolist()
@@ -185,7 +186,7 @@ FUNCTIONS: dict[str, Function] = {
     "as.vector": lambda x: factors.to_text(x) if isinstance(x, Factor) else _vector(x),
     "drop": lambda x: x,
     "as.double": _as_numeric,
-    "as.integer": lambda x: np.asarray(np.trunc(cells(_as_numeric(x)))),
+    "as.integer": lambda x, *, memory: np.asarray(np.trunc(cells(_as_numeric(x, memory=memory)))),
     "as.logical": lambda x: truth(numbers(x) != 0, missing(x)),
     "is.na": lambda x: truth(missing(x), np.False_),
     "ifelse": _ifelse,

@@ -4,6 +4,7 @@ This is the one module that uses formulaic, and it imports it only when a basis 
 """
 
 import math
+from collections.abc import Sequence
 from importlib import import_module
 from itertools import combinations_with_replacement
 from typing import Any
@@ -60,6 +61,15 @@ def _orthogonal(x: Floats, degree: int, memory: Memory, column: int) -> Floats:
     # The recurrence loses orthogonality at high degrees.
     q, r = np.linalg.qr(np.column_stack([np.ones(len(x)), basis]))
     return np.asarray((q * np.sign(np.diag(r)))[:, 1:])
+
+
+def saved_polynomials(coefs: Sequence[tuple[Floats, Floats]]) -> dict[str, Any]:
+    """What `poly` remembers, from the `alpha` and `norm2` that R keeps for each column."""
+    learnt: dict[str, Any] = {}
+    for column, (alpha, norms) in enumerate(coefs):
+        learnt[f"range {column}"] = (0.0, 1.0)
+        learnt[f"recurrence {column}"] = {"alpha": alpha, "norms2": norms[1:]}
+    return learnt
 
 
 def poly(

@@ -12,6 +12,7 @@ from r2mixed.formula.printing import label_text, number_text
 from r2mixed.formula.values import (
     Basis,
     Factor,
+    Memory,
     Unsuitable,
     Value,
     as_factor,
@@ -38,6 +39,7 @@ def factor(
     labels: Value | None = None,
     *,
     ordered: Value | None = None,
+    memory: Memory,
 ) -> Factor:
     result = as_factor(x).trimmed()
     if levels is not None:
@@ -45,9 +47,12 @@ def factor(
         if not wanted.is_unique:
             raise Unsuitable("a level is given twice")
         positions = wanted.get_indexer(pd.Index(result.names))
-        if (positions < 0).all():
+        if (positions < 0).all() and not memory.replaying:
             raise Unsuitable(f"none of these levels occurs; the data have {listing(result.names)}")
+        memory.levels(result.among(Factor(positions, wanted)), needed=False)  # refuses new ones
         result = result.recoded(positions, wanted)
+    elif labels is not None:
+        result = memory.levels(result)
     if labels is not None:
         result = _relabel(result, texts(labels))
     return replace(result, ordered=flag(ordered, result.ordered), text=False)
@@ -62,16 +67,18 @@ def _relabel(x: Factor, labels: list[str]) -> Factor:
     return x.recoded(*pd.factorize(pd.Index(labels)))
 
 
-def ordered(x: Value, levels: Value | None = None, labels: Value | None = None) -> Factor:
-    return replace(factor(x, levels, labels), ordered=True)
+def ordered(
+    x: Value, levels: Value | None = None, labels: Value | None = None, *, memory: Memory
+) -> Factor:
+    return replace(factor(x, levels, labels, memory=memory), ordered=True)
 
 
 def to_factor(x: Value) -> Factor:
-    return replace(x, text=False) if isinstance(x, Factor) else factor(x)
+    return replace(x, text=False) if isinstance(x, Factor) else droplevels(x)
 
 
 def to_ordered(x: Value) -> Factor:
-    return x if isinstance(x, Factor) and x.ordered else ordered(x)
+    return x if isinstance(x, Factor) and x.ordered else replace(droplevels(x), ordered=True)
 
 
 def to_text(x: Value) -> Factor:
@@ -80,12 +87,15 @@ def to_text(x: Value) -> Factor:
 
 
 def droplevels(x: Value) -> Factor:
-    return factor(x)
+    return replace(as_factor(x).trimmed(), text=False)
 
 
-def relevel(x: Value, ref: Value) -> Factor:
+def relevel(x: Value, ref: Value, *, memory: Memory) -> Factor:
     if not isinstance(x, Factor) or x.ordered:
         raise Unsuitable("it needs an unordered factor, such as factor(x, ordered = FALSE)")
+    x = memory.levels(x, needed=False)
+    if memory.replaying and not memory.learnt:  # the saved model has the order of the levels
+        return x
     names, wanted = x.names, constants(ref)
     # As in R, a number is a position and text is a label.
     choices = names if wanted and isinstance(wanted[0], str) else range(1, len(names) + 1)
@@ -111,10 +121,11 @@ def paste0(*parts: Value) -> Factor:
     return to_text(combine([as_factor(value) for value in parts], ""))
 
 
-def dummy(f: Value, levelsToKeep: Value | None = None) -> Basis:
-    x = to_factor(f)
+def dummy(f: Value, levelsToKeep: Value | None = None, *, memory: Memory) -> Basis:
+    x = memory.levels(to_factor(f), needed=levelsToKeep is None)
     names = x.names
     kept = names[1:] if levelsToKeep is None else texts(levelsToKeep)
+    names += [name for name in kept if memory.replaying]
     if not kept or not set(kept) <= set(names) or not x.codes.ndim:
         raise Unsuitable(f"it needs a column and some of its levels, {listing(names)}")
     check_size(len(x.codes), len(kept))
@@ -129,14 +140,16 @@ def cut(
     labels: Value | None = None,
     include_lowest: Value | None = None,
     right: Value | None = None,
+    *,
+    memory: Memory,
 ) -> Value:
     values, edges = numbers(x), np.sort(constant_numbers(breaks))
     if len(edges) == 1:
         count = whole(breaks, "the number of intervals", 2)
         limits.check_limit(count, limits.FIXED_COLUMNS, "intervals")
-        present = observed(x)
-        edges = np.linspace(present.min(), present.max(), count + 1)
-        edges[[0, -1]] += np.array([-1, 1]) * np.ptp(present) / 1000
+        low, high = memory.keep("ends", lambda: np.quantile(observed(x), [0, 1]))
+        edges = np.linspace(low, high, count + 1)
+        edges[[0, -1]] += np.array([-1, 1]) * (high - low) / 1000
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise Unsuitable("it needs two or more breaks, all different")
     closed_right = flag(right, True)

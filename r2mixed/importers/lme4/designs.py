@@ -20,6 +20,7 @@ from r2mixed.formula.syntax import Node
 from r2mixed.formula.values import Basis
 from r2mixed.importers.lme4.fixed import is_standard, read_fixed, recoding_notes
 from r2mixed.importers.lme4.language import as_node
+from r2mixed.importers.lme4.replaying import read_specification
 from r2mixed.reading.messages import listing
 from r2mixed.reading.r.frames import row_labels
 from r2mixed.reading.r.objects import RObject
@@ -80,6 +81,7 @@ def read_design(model: RObject) -> Design:
         offset=frozen(offset) if offset.any() else None,
         trials=response.trials,
         notes=(*notes, *recoding_notes(fixed)),
+        specification=read_specification(model, right, rows),
     )
 
 

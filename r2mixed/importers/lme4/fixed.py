@@ -14,7 +14,7 @@ import pandas as pd
 from r2mixed.arrays import Floats, Ints
 from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
 from r2mixed.errors import R2MixedError
-from r2mixed.formula.coding import Coder, frozen
+from r2mixed.formula.coding import Coder, frozen, same_columns
 from r2mixed.formula.functions.bases import contrast_matrix
 from r2mixed.formula.terms import Terms, lay_out
 from r2mixed.formula.values import Basis, Factor, Logical, Value, from_text, take
@@ -77,7 +77,7 @@ def read_fixed(model: RObject, right: RObject, rows: Ints) -> FixedPart:
         return by_column
 
     used = {label for term in terms.terms for label in term} & columns.keys()
-    values = {label: take(_value(columns[label]), rows) for label in used}
+    values = {label: take(frame_value(columns[label]), rows) for label in used}
     factors = {label for label in used if isinstance(values[label], Factor | Logical)}
     described = tuple(
         FixedTerm(
@@ -92,8 +92,9 @@ def read_fixed(model: RObject, right: RObject, rows: Ints) -> FixedPart:
     titles = dict(zip(labels, frame.names, strict=False))
     contrasts = {label: _contrast(given[titles[label]], values[label]) for label in factors}
     known = {label: found for label, found in contrasts.items() if found is not None}
-    coder = _Contrasted(terms, values, len(rows), known)
-    rebuilt = _rebuilt(coder, dropped.numbers.astype(int) - 1)
+    kept = ~np.isin(np.arange(len(names) + len(dropped.numbers)) + 1, dropped.numbers)
+    coder = _Contrasted(terms, values, len(rows), known, kept=kept)
+    rebuilt = _rebuilt(coder)
     if rebuilt is not None and same_columns(rebuilt, stored.numbers[rows]):
         return replace(by_column, terms=described, recode=coder)
     if rebuilt is not None and (
@@ -165,7 +166,7 @@ def _terms(right: RObject, labels: Sequence[str], intercept: bool) -> Terms | No
     return Terms(tuple(term for term in terms.terms if term != tuple(labels[:1])), intercept)
 
 
-def _value(column: RObject) -> Value:
+def frame_value(column: RObject) -> Value:
     if "factor" in column.classes:
         levels = pd.Index(column.attribute("levels").strings)
         return Factor(column.numbers.astype(np.intp) - 1, levels, "ordered" in column.classes)
@@ -193,15 +194,8 @@ def _contrast(given: RObject, value: Value) -> Floats | None:
     return contrast_matrix(kind, count) if known else None
 
 
-def _rebuilt(coder: Coder, dropped: Ints) -> Floats | None:
+def _rebuilt(coder: Coder) -> Floats | None:
     try:
-        return np.delete(coder.matrix(), dropped, axis=1)
+        return coder.matrix()[:, coder.kept]
     except (R2MixedError, LookupError):
         return None
-
-
-def same_columns(left: Floats, right: Floats) -> bool:
-    """Whether two matrices agree, each column to the rounding of its largest value."""
-    if left.shape != right.shape:
-        return False
-    return bool((np.abs(left - right) <= 1e-9 * np.abs(right).max(axis=0)).all())

@@ -9,8 +9,8 @@ from r2mixed.backends.lme4.backend import fit_matrices, formula_arguments
 from r2mixed.backends.lme4.estimates import read_estimates
 from r2mixed.design import Design
 from r2mixed.estimates import Estimates
+from r2mixed.formula.coding import same_columns
 from r2mixed.importers.lme4.designs import read_design
-from r2mixed.importers.lme4.fixed import same_columns
 from r2mixed.reading.r.objects import RObject
 
 

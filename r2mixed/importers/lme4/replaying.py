@@ -1,0 +1,58 @@
+"""What a saved lme4 model holds that lets its formula be computed on new rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from r2mixed.arrays import Ints
+from r2mixed.errors import R2MixedError
+from r2mixed.formula.evaluation import Memories
+from r2mixed.formula.functions.bases import saved_polynomials
+from r2mixed.formula.specification import Specification
+from r2mixed.formula.syntax import Node
+from r2mixed.formula.terms import lay_out
+from r2mixed.formula.values import take
+from r2mixed.importers.lme4.fixed import frame_value
+from r2mixed.importers.lme4.language import as_node, as_text
+from r2mixed.reading.r.objects import RObject
+
+
+def read_specification(model: RObject, right: Node, rows: Ints) -> Specification | None:
+    """None if the formula is not one that we take."""
+    terms = model["frame"].attribute("terms")
+    written = terms.attribute("variables").items[1:]
+    replayed = terms.attribute("predvars").items[1:] or written
+    saved = {as_text(a): _with_constants(a, b) for a, b in zip(written, replayed, strict=False)}
+    try:
+        layout = lay_out(_unwrapped(right), [label.strip("`") for label in saved][1:])
+    except R2MixedError:
+        return None
+    pairs = zip(saved, model["frame"].items, strict=False)
+    values = {label: take(frame_value(v), rows) for label, v in pairs if label in layout.variables}
+    names = {label: node.text for label, (node, _) in saved.items() if node.kind == "name"}
+    columns = {name: values[label] for label, name in names.items() if label in values}
+    offset: Node | bool = bool(model["frame"]["(offset)"])
+    if offset and model["call"]["offset"].kind in ("symbol", "call"):
+        offset = as_node(model["call"]["offset"])
+    return Specification(layout, columns, values, offset, saved=saved)
+
+
+def _unwrapped(node: Node) -> Node:
+    """With `(x | g)` for lme4's `us(x | g)`."""
+    if node.calls("us"):
+        return Node("brackets", "", node.children[:1])
+    return replace(node, children=tuple(map(_unwrapped, node.children)))
+
+
+def _with_constants(written: RObject, replayed: RObject) -> tuple[Node, Memories]:
+    """R adds a call's constants as arguments. Those of poly() are a list, which has no tree."""
+    if coefs := replayed["coefs"]:
+        node, each = as_node(written), [coefs] if coefs["alpha"] else coefs.items
+        pairs = [(one["alpha"].numbers, one["norm2"].numbers) for one in each]
+        return node, {node: saved_polynomials(pairs)}
+    node = as_node(replayed)
+    if node.kind != "call" or Node("word", "NULL") not in node.children:
+        return node, {}
+    given = [j for j, child in enumerate(node.children) if child != Node("word", "NULL")]
+    tags, children = tuple(node.tags[j] for j in given), tuple(node.children[j] for j in given)
+    return replace(node, tags=tags, children=children), {}
