@@ -1,5 +1,5 @@
-"""Array types. Shapes in docstrings use B replicates, n rows, p fixed columns, q random
-effects, and for one random term k coefficients and L levels."""
+"""Array types, and sums by level. Shapes in docstrings use B replicates, n rows, p fixed columns,
+q random effects, and for one random term k coefficients and L levels."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,3 +7,23 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+
+
+def sum_by(index: Ints, size: int, values: Floats) -> Floats:
+    """Add up the last axis of `values` (..., n) into the `size` bins that `index` (n,) names."""
+    leading = values.shape[:-1]
+    count = values.size // len(index)
+    if count > 1 and len(index) > 2000:
+        sums = [np.bincount(index, row, size) for row in values.reshape(count, -1)]
+        return np.array(sums, dtype=float).reshape(*leading, size)
+    if count != 1:
+        index = (index + size * np.arange(count)[:, None]).ravel()
+    total = np.bincount(index, values.ravel(), count * size)
+    return total.astype(float, copy=False).reshape(*leading, size)
+
+
+def parent_levels(inner: Ints, levels: int, outer: Ints) -> Ints | None:
+    """The level of `outer` that holds each of the `levels` of `inner`; None if they cross."""
+    parents = np.zeros(levels, dtype=np.intp)
+    parents[inner] = outer
+    return parents if np.array_equal(parents[inner], outer) else None

@@ -7,7 +7,7 @@ by identity, which lets later layers keep what they derive from one.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, TypeVar, cast
 
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.arrays import Floats, Ints
-from r2mixed.families import Family
+from r2mixed.families import LINEAR, Family, Likelihood
 
 INTERCEPT = "(Intercept)"
 T = TypeVar("T")
@@ -80,6 +80,11 @@ class RandomTerm:
         return self.kernel.name if self.kernel else self.group
 
     @property
+    def n_parameters(self) -> int:
+        """The number of its variances and covariances."""
+        return len(self.columns) * (len(self.columns) + 1) // 2
+
+    @property
     def labels(self) -> tuple[str, ...]:
         """One label for each coefficient, such as `Days | Subject`."""
         return tuple(f"{column} | {self.name}" for column in self.columns)
@@ -95,7 +100,7 @@ class Design:
     fixed: FixedPart
     random: tuple[RandomTerm, ...]  # in lme4's order: most levels first
     rows: pd.Index[Any]  # labels of the kept rows in the user's frame
-    family: Family = field(default_factory=Family)
+    family: Family = LINEAR
     weights: Floats | None = None  # (n,) positive prior weights, as given
     offset: Floats | None = None  # (n,) the sum of all offsets
     trials: Floats | None = None  # (n,) in every binomial model, ones for a binary response
@@ -128,6 +133,25 @@ class Design:
     def unit_weights(self) -> Floats:
         """(n,) prior weights scaled to mean 1."""
         return np.ones(self.n) if self.weights is None else self.weights / self.weight_scale
+
+    @cached_property
+    def prior_weights(self) -> Floats:
+        """(n,) prior weights as given."""
+        return np.ones(self.n) if self.weights is None else self.weights
+
+    @property
+    def several_trials(self) -> bool:
+        """Whether any row is a proportion of more than one trial."""
+        return self.trials is not None and bool(self.trials.max() > 1)
+
+    @property
+    def n_covariance_parameters(self) -> int:
+        return sum(term.n_parameters for term in self.random)
+
+    def likelihood(self, y: Floats, dispersions: Floats) -> Likelihood:
+        """That of the responses `y` (b, n), at the family's `dispersions` (b, e)."""
+        kind = self.family.likelihoods[self.family.link]
+        return kind(y, self.prior_weights, self.trials, dispersions)
 
     def derive(self, build: Callable[..., T], *arguments: Any) -> T:
         """`build(self, *arguments)`, computed once for this design."""

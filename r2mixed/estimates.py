@@ -1,8 +1,11 @@
 """What a fit finds, whoever fitted it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from r2mixed.arrays import Bools, Floats, Ints
+from r2mixed.design import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,10 +18,15 @@ class Estimates:
     roots: tuple[Floats, ...]
     effects: tuple[Floats, ...]  # for each random term, (B, L, k) predicted effects
     penalty: Floats  # (B,) b' D⁻¹ b, taken from the spherical effects
-    # (B,) residual variance, with the weights scaled to mean 1; ones outside the Gaussian family.
+    # (B,) residual variance, with the weights scaled to mean 1; ones outside a linear model.
     sigma2: Floats
     loglik: Floats  # (B,) as lme4 reports it, restricted under REML
     converged: Bools  # (B,)
     steps: Ints  # (B,) evaluations of the criterion
-    size: Floats | None = None  # (B,) of a negative binomial
+    # (B, e) the family's extra parameters; a linear model has none beside `sigma2`.
+    extra: Floats = field(default_factory=lambda: np.zeros((1, 0)))
     notes: tuple[str, ...] = ()
+
+    def full_cov_beta(self, design: Design, y: Floats) -> Floats:
+        """(B, p, p) as lme4's `vcov` gives it."""
+        return self.cov_beta

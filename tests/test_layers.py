@@ -1,11 +1,16 @@
 """Data moves one way through the package, and so do imports."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import r2mixed as rm
+from r2mixed import engine
+from r2mixed.families import FAMILIES
+from r2mixed.families.links import LINKS
 
 SOURCE = Path(rm.__file__).parent
 ORDER = [
@@ -32,16 +37,37 @@ ORDER = [
 ]
 
 
+ANALYSES = [
+    "__init__",
+    "naming",
+    "resampled",
+    "fitting",
+    "decomposition",
+    "parts",
+    "comparison",
+    "explaining",
+    "association",
+    "crosschecking",
+    "studies",
+    "reporting",
+]
+
+
+def nodes():
+    """(path within the package, node) for all of the source."""
+    for path in SOURCE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            yield path.relative_to(SOURCE).with_suffix("").parts, node
+
+
 def imports():
     """(layer, file, imported module) for every import in the package, within functions too."""
-    for path in SOURCE.rglob("*.py"):
-        layer = path.relative_to(SOURCE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from ((layer, path.name, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert not node.level, f"relative import in {path}"
-                yield from ((layer, path.name, f"{node.module}.{a.name}") for a in node.names)
+    for path, node in nodes():
+        if isinstance(node, ast.Import):
+            yield from ((path[0], path, alias.name) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"relative import in {path}"
+            yield from ((path[0], path, f"{node.module}.{a.name}") for a in node.names)
 
 
 def test_no_layer_imports_a_later_one():
@@ -54,6 +80,43 @@ def test_no_layer_imports_a_later_one():
         if target != "__version__" and ORDER.index(target) > ORDER.index(layer)
     ]
     assert upward == []
+
+
+def test_no_analysis_imports_a_later_one():
+    pairs = {
+        (path[1], name.split(".")[2])
+        for layer, path, name in imports()
+        if layer == "analyses" and name.startswith("r2mixed.analyses.")
+    }
+    assert len(pairs) > 10
+    assert [pair for pair in pairs if ANALYSES.index(pair[1]) > ANALYSES.index(pair[0])] == []
+
+
+def test_the_engine_is_used_through_its_face_and_all_of_that_is_used():
+    used = {
+        name.removeprefix("r2mixed.engine.")
+        for layer, _, name in imports()
+        if layer != "engine" and name.startswith("r2mixed.engine")
+    }
+    assert used == set(engine.__all__)
+
+
+def test_only_a_family_knows_its_name_and_link():
+    """What R's packages do by family is crosscheck's own subject."""
+    words = {*FAMILIES, *LINKS}
+    asking = [
+        (path, node.lineno)
+        for path, node in nodes()
+        if isinstance(node, ast.Compare) and not {"families", "crosschecking"} & set(path)
+        if re.search(r"\.(name|link)\b", ast.unparse(node)) and "family" in ast.unparse(node)
+        if any(getattr(part, "value", None) in words for part in ast.walk(node))
+    ]
+    assert asking == []
+
+
+def test_no_folder_is_crowded():
+    sizes = Counter(path.parent for path in SOURCE.rglob("*.py") if path.stem != "__init__")
+    assert [folder for folder, size in sizes.items() if size > 16] == [SOURCE / "measures"]
 
 
 def test_each_library_stays_in_its_layer():

@@ -15,6 +15,7 @@ from r2mixed.model.batch import FitBatch
 from r2mixed.output.documents import Number
 from r2mixed.output.tables import Tabular
 from r2mixed.resampling import Bootstrap
+from r2mixed.resampling.failures import failures
 from r2mixed.resampling.intervals import OUTSIDE
 
 
@@ -157,5 +158,13 @@ class TermTables(Resampled):
     def _model_line(self) -> str:
         fits, family = self._fits, self._fits.design.family
         criterion = "REML" if fits.reml else "ML"
-        how = criterion if family.gaussian else f"{family.title}, {family.link} link"
+        how = criterion if family.linear else f"{family.title}, {family.link} link"
         return f"{fits.design.formula}  ({how}, {fits.n:,} rows)"
+
+
+def failure_notes(fits: FitBatch) -> list[str]:
+    """A note on the refits, made so far for this batch of one, that did not converge."""
+    failed = [model for model in failures(fits) if model != "the model"]
+    if not failed:
+        return []
+    return [f"Numbers that rest on a refit may be wrong, for {listed(failed, 4)} did not converge."]

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
-from r2mixed.engine.criteria.generalised import estimate_generalised
-from r2mixed.engine.criteria.linear import estimate_linear
+from r2mixed.engine import estimate
 from r2mixed.estimates import Estimates
 
 
@@ -14,6 +13,4 @@ class NativeBackend:
     name: str = "native"
 
     def estimate(self, design: Design, y: Floats, reml: bool) -> Estimates:
-        if design.family.gaussian:
-            return estimate_linear(design, y, reml)
-        return estimate_generalised(design, y)
+        return estimate(design, y, reml)

@@ -11,7 +11,7 @@ from r2mixed.analyses.fitting.from_formula import fit
 from r2mixed.analyses.fitting.result import Fit
 from r2mixed.command import genetics
 from r2mixed.errors import DataError, FormulaError, ModelError, R2MixedError
-from r2mixed.families import LINKS
+from r2mixed.families import FAMILIES
 from r2mixed.formula.pasted import has_tilde
 from r2mixed.reading import as_frame, read_table
 from r2mixed.reading.columns import find_column
@@ -66,7 +66,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, several: bool = Fals
     )
     add = parser.add_argument_group("model").add_argument
     add("--ml", action="store_true", default=None, help="fit by maximum likelihood, not REML")
-    add("--family", metavar="NAME", help=f"{', '.join(LINKS)}; default: gaussian")
+    add("--family", metavar="NAME", help=f"{', '.join(FAMILIES)}; default: gaussian")
     add("--link", metavar="NAME", help="default: the family's usual one")
     add("--weights", metavar="COLUMN", help="prior weights, or the trials of a proportion")
     add("--offset", metavar="COLUMN", help='a column or an expression such as "log(area)"')

@@ -136,7 +136,7 @@ def _table_notes(*sides: Node) -> list[str]:
 
 def _drop_rows(rows: Rows, inputs: Inputs, family: Family) -> None:
     response = inputs.response.value
-    binomial = family.name == "binomial"
+    binomial = family.has_trials
     weights = numbers(inputs.weights.value) if inputs.weights else None
     # These come first, since a proportion of no trials is missing for that reason.
     if weights is not None:
@@ -156,7 +156,7 @@ def _drop_rows(rows: Rows, inputs: Inputs, family: Family) -> None:
 def _fixed_part(coder: Coder, y: Floats, response: str, family: Family) -> FixedPart:
     """X without its aliased columns, refused if it leaves nothing of `y` to model."""
     matrix = coder.matrix()
-    independent = coder.independent(matrix, y if family.gaussian else None)
+    independent = coder.independent(matrix, y if family.linear else None)
     fixed = coder.part(matrix, independent[: matrix.shape[1]])
     if len(fixed.columns) >= len(y):
         raise ModelError(
@@ -164,7 +164,7 @@ def _fixed_part(coder: Coder, y: Floats, response: str, family: Family) -> Fixed
             f"for {counted(len(y), 'row')}. Use fewer terms, or check whether a number or an id "
             "is being used as a factor."
         )
-    if family.gaussian and not independent[-1]:
+    if family.linear and not independent[-1]:
         raise DataError(
             f"The fixed effects fit the response {response} exactly, so no variance is left to "
             "estimate. Remove the predictor or offset from which it was computed."

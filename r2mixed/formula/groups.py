@@ -106,18 +106,18 @@ def check_identified(
         if term.group in known:
             continue
         levels, effects = len(term.levels), len(term.levels) * len(term.columns)
-        if family.gaussian and levels == rows:
+        if family.linear and levels == rows:
             raise ModelError(
                 f"The grouping factor {term.group} has as many levels as there are rows "
                 f"({rows:,}), so its variance cannot be told from the residual. Remove its term."
             )
-        if effects > rows - family.gaussian:
+        if effects > rows - family.linear:
             raise ModelError(
                 f"The term ({' + '.join(term.columns)} | {term.group}) has {effects:,} random "
                 f"effects for {rows:,} rows, too many to estimate their variances. "
                 "Remove a random slope."
             )
-        if family.gaussian and INTERCEPT in term.columns and _constant_within(y, term.codes):
+        if family.linear and INTERCEPT in term.columns and _constant_within(y, term.codes):
             raise DataError(
                 f"The response {response} is constant within each level of {term.group}, so no "
                 f"residual variance is left. Analyse one row for each {term.group} instead."

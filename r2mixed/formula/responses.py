@@ -1,18 +1,19 @@
 """The response of each family, checked and put in one form."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from r2mixed.arrays import Floats, Ints
+from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.errors import DataError, ModelError
 from r2mixed.families import Family
+from r2mixed.families.poisson import COUNT_ROUNDING, count_faults
 from r2mixed.formula.printing import label_text
 from r2mixed.formula.rows import refuse_rows
 from r2mixed.formula.values import Basis, Factor, Value, numbers
 from r2mixed.reading.messages import listing
 
-_ROUNDING = 1e-7  # of a count that was computed
 _PROPORTION_ROUNDING = 1e-3  # of successes, from a saved proportion; R warns beyond the same
 _BINOMIAL_FORMS = "Write cbind(successes, failures), or a proportion with the trials as weights."
 
@@ -31,7 +32,7 @@ def read_response(
     name: str, value: Value, weights: Floats | None, family: Family, rows: Ints
 ) -> Response:
     """The response on the kept rows, whose positions in the table are `rows`."""
-    if family.name == "binomial":
+    if family.has_trials:
         response = _binomial(name, value, weights, rows)
     elif isinstance(value, Factor):
         raise DataError(
@@ -43,11 +44,10 @@ def read_response(
             f"The response {name} has {len(value.names)} columns. For successes and failures "
             "use the binomial family; otherwise fit one response at a time."
         )
-    elif family.gaussian:
-        response = Response(numbers(value), weights)
     else:
-        cure = f"The {family.name} family takes counts; model a rate with offset(log(exposure))."
-        response = Response(_counts(numbers(value), f"The response {name}", rows, cure), weights)
+        y = numbers(value)
+        _refuse(family.faults(y), y, f"The response {name}", rows)
+        response = Response(np.round(y) + 0.0 if family.discrete else y, weights)
     if response.y.min() == response.y.max():
         raise DataError(
             f"The response {name} is constant ({label_text(float(response.y[0]))} in every row "
@@ -56,12 +56,16 @@ def read_response(
     return response
 
 
+def _refuse(
+    faults: Iterable[tuple[Bools, str, str]], values: Floats, subject: str, rows: Ints
+) -> None:
+    for wrong, problem, cure in faults:
+        refuse_rows(wrong, rows, f"{subject} {problem}", cure, values)
+
+
 def _counts(values: Floats, subject: str, rows: Ints, cure: str) -> Floats:
-    counts = np.round(values) + 0.0
-    refuse_rows(values < -_ROUNDING, rows, f"{subject} is negative", cure, values)
-    fractional = np.abs(values - counts) > _ROUNDING
-    refuse_rows(fractional, rows, f"{subject} is not an integer", cure, values)
-    return counts
+    _refuse(count_faults(values, cure), values, subject, rows)
+    return np.round(values) + 0.0
 
 
 def _binomial(name: str, value: Value, weights: Floats | None, rows: Ints) -> Response:
@@ -108,7 +112,7 @@ def _successes_and_failures(
     cure = "Both columns must be counts."
     successes = _counts(matrix[:, 0], f"The number of successes in {name}", rows, cure)
     problem = f"{name} has negative failures, which means more successes than trials,"
-    refuse_rows(matrix[:, 1] < -_ROUNDING, rows, problem, "Correct the counts.", matrix[:, 1])
+    refuse_rows(matrix[:, 1] < -COUNT_ROUNDING, rows, problem, "Correct the counts.", matrix[:, 1])
     trials = successes + _counts(matrix[:, 1], f"The number of failures in {name}", rows, cure)
     refuse_rows(trials == 0, rows, f"A count in {name} is not an integer", cure)
     return Response(successes / trials, weights, trials)

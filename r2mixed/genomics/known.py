@@ -122,7 +122,7 @@ def check_separable(design: Design) -> None:
     for position, term in enumerate(known):
         sample = _row_covariance(term)
         scaled = sample * design.unit_weights[: len(sample)]
-        own_rows = design.family.gaussian and len(np.unique(term.codes)) == design.n
+        own_rows = design.family.linear and len(np.unique(term.codes)) == design.n
         if own_rows and _proportional(scaled, np.eye(len(sample))) and _is_diagonal(term):
             raise ModelError(
                 f"The {_describe(term.group, term.name)} makes the lines unrelated, and each has "
@@ -171,7 +171,7 @@ def variance_names(terms: Sequence[RandomTerm]) -> list[str]:
 
 def with_variances(design: Design, variances: Mapping[str, float]) -> Design:
     """The design with all its variances fixed."""
-    if not design.family.gaussian:
+    if not design.family.linear:
         raise ModelError("variances can be given only for a Gaussian model.")
     if correlated := [term for term in design.random if len(term.columns) > 1]:
         raise ModelError(

@@ -9,12 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import blas
 
-from r2mixed.arrays import Floats
+from r2mixed.arrays import Floats, sum_by
 from r2mixed.design import Design
-from r2mixed.engine.algebra.bases import fixed_basis
-from r2mixed.engine.algebra.levels import sum_by
-from r2mixed.engine.algebra.lines import LineFactor
-from r2mixed.engine.algebra.rotated import RotatedFactor
+from r2mixed.engine import fixed_basis
 from r2mixed.errors import ModelError
 from r2mixed.genomics.kernels import KnownCovariance, MarkerSource
 from r2mixed.model.batch import FitBatch
@@ -56,14 +53,13 @@ def _row_vectors(fits: FitBatch) -> Floats:
 def _term_shares(fits: FitBatch, position: int, source: MarkerSource, rows: Floats) -> Floats:
     """(markers, COLUMNS) for one term of one column."""
     design, equations = fits.design, fits.equations
-    term, basis, factor = design.random[position], equations.bases[position], equations.factor
-    assert isinstance(factor, RotatedFactor | LineFactor)
+    term, basis = design.random[position], equations.bases[position]
     seen, codes = np.unique(term.codes, return_inverse=True)
     lines = seen if source.lines is None else source.lines[seen]
     in_order = np.array_equal(lines, np.arange(len(source.genotypes.lines)))
     sums = sum_by(codes, len(seen), rows * basis.values[0])
     sizes = sum_by(codes, len(seen), design.unit_weights * basis.values[0] ** 2)
-    triangle = np.asfortranarray(factor.level_precision(position)[np.ix_(seen, seen)].T)
+    triangle = np.asfortranarray(equations.level_precision(position)[np.ix_(seen, seen)].T)
     np.fill_diagonal(triangle, triangle.diagonal() / 2)
     ratio, sigma2 = equations.lambdas[position][0, 0, 0] ** 2, fits.sigma2[0]
     parts = []

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
+from r2mixed.measures.needs import Need, family_among
 from r2mixed.model.batch import FitBatch
 
 # The questions that measures answer, in the order in which tables show them.
@@ -19,10 +20,6 @@ QUESTIONS = {
 NO_NULL = "none"
 NULL_0 = "intercept"
 NULL_RI = "random intercept"
-
-GAUSSIAN = ("gaussian",)
-DISCRETE = ("binomial", "poisson", "negative_binomial")
-ALL_FAMILIES = GAUSSIAN + DISCRETE
 
 
 class Measure(ABC):
@@ -58,8 +55,10 @@ class Measure(ABC):
     pitfalls: str = ""
     negative: str = "Nothing in its definition keeps this measure above zero."
     checked_against: str = ""
-    families: tuple[str, ...] = GAUSSIAN
+    families: tuple[str, ...] = ("gaussian",)
     tier: str = "further"
+    # What it needs of a model. The built-in measures declare this in the place of `families`.
+    _needs: tuple[Need, ...] | None = None
 
     @abstractmethod
     def compute(self, fits: FitBatch) -> Floats:
@@ -84,3 +83,7 @@ class Measure(ABC):
     def label_for(self, fits: FitBatch) -> str:
         """The label, with whatever scale or convention this model calls for."""
         return self.label
+
+
+def needs_of(measure: Measure) -> tuple[Need, ...]:
+    return (family_among(measure.families),) if measure._needs is None else measure._needs

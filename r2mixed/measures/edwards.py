@@ -5,26 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.engine.criteria.products import products_of
+from r2mixed.engine import products_of
+from r2mixed.measures import needs
 from r2mixed.measures.base import Measure
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.inference.information import why_slow
 from r2mixed.model.inference.kenward_roger import kenward_roger
 from r2mixed.model.inference.whitening import FTest
-from r2mixed.model.moments import spans_constant
 
 
 def r_squared(test: FTest) -> Floats:
     """qF/(ν + qF)."""
     explained = test.num_df * test.statistic
     return explained / (test.den_df + explained)
-
-
-def why_no_df(fits: FitBatch) -> str | None:
-    """Why a test in this model has no finite denominator degrees of freedom, if so."""
-    if fits.design.variances is not None:
-        return "it needs the degrees of freedom of estimated variances, and these were given"
-    return None
 
 
 def _against_constant(fits: FitBatch) -> FTest:
@@ -50,17 +43,14 @@ class Beta(Measure):
         "far above the marginal R², and it jumps when a random slope changes ν."
     )
     checked_against = "r2glmm 0.1.3 and pbkrtest 0.5.2"
+    _needs = (needs.RESIDUAL_VARIANCE, needs.FIXED_INTERCEPT, needs.ESTIMATED_VARIANCES)
 
     def compute(self, fits: FitBatch) -> Floats:
         return r_squared(fits.restricted.memo(_against_constant))
 
     def why_not(self, fits: FitBatch) -> str | None:
-        if not spans_constant(fits.design):
-            return "it needs an intercept among the fixed effects"
         if fits.p == 1:
             return "it needs a fixed effect to test beside the intercept"
-        if reason := why_no_df(fits):
-            return reason
         if not why_slow(fits) and np.isnan(self.compute(fits)).all():
             return "the Kenward–Roger approximation breaks down with so few degrees of freedom"
         return None

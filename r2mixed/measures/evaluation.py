@@ -9,7 +9,8 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.errors import ModelError, R2MixedError
-from r2mixed.measures.base import DISCRETE, GAUSSIAN, Measure
+from r2mixed.measures.base import Measure, needs_of
+from r2mixed.measures.needs import unmet
 from r2mixed.measures.registry import is_built_in
 from r2mixed.model.batch import FitBatch
 
@@ -64,16 +65,10 @@ def _cause(error: Exception) -> str:
     return f"{name}{error}".rstrip(".: ")
 
 
-def _families(measure: Measure) -> str:
-    families = tuple(measure.families)
-    named = {GAUSSIAN: "Gaussian", DISCRETE: "generalised"}.get(families)
-    words = named or " and ".join(families).replace("_", " ")
-    return f"it is for {words.replace('gaussian', 'Gaussian').replace('poisson', 'Poisson')} models"
-
-
-def _absence(measure: Measure, fits: FitBatch, named: bool) -> tuple[Absence, str] | None:
-    if fits.design.family.name not in measure.families:
-        return Absence.FAMILY, _families(measure)
+def why_absent(measure: Measure, fits: FitBatch, named: bool) -> tuple[Absence, str] | None:
+    """Why the measure has no value for this model, if so. One that was `named` is never skipped."""
+    if lacking := unmet(needs_of(measure), fits):
+        return Absence.FAMILY if lacking[0].of_family else Absence.UNDEFINED, lacking[1]
     if reason := measure.why_not(fits):
         return Absence.UNDEFINED, reason
     if not named and (reason := measure.too_costly(fits)):
@@ -82,7 +77,7 @@ def _absence(measure: Measure, fits: FitBatch, named: bool) -> tuple[Absence, st
 
 
 def _outcome(measure: Measure, fits: FitBatch, named: bool) -> Outcome:
-    if absent := _absence(measure, fits, named):
+    if absent := why_absent(measure, fits, named):
         return Outcome(measure.label, absence=absent[0], reason=absent[1].rstrip("."))
     estimate = float(values(measure, fits)[0])
     if math.isnan(estimate):

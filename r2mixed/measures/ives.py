@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.measures import latent, magee
-from r2mixed.measures.base import ALL_FAMILIES, NULL_0, Measure
+from r2mixed.measures import latent, magee, needs
+from r2mixed.measures.base import NULL_0, Measure
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.moments import spans_constant
 
@@ -18,7 +18,7 @@ class _Ives(Measure):
     question = "whole"
     null_model = NULL_0
     applies = "all models"
-    families = ALL_FAMILIES
+    _needs: tuple[needs.Need, ...] = ()
     checked_against = "rr2 1.1.1"
 
 
@@ -29,15 +29,13 @@ class Likelihood(_Ives):
     range = magee.LikelihoodRatio.range
     pitfalls = magee.LikelihoodRatio.pitfalls
     negative = magee.LikelihoodRatio.negative
+    _needs = (needs.LIKELIHOOD,)
 
     def same_as(self, fits: FitBatch) -> str:
-        return "r2_lr" if fits.design.family.gaussian else "nagelkerke"
+        return "nagelkerke" if fits.design.family.discrete else "r2_lr"
 
     def compute(self, fits: FitBatch) -> Floats:
         return _LIKELIHOODS[self.same_as(fits)].compute(fits)
-
-    def why_not(self, fits: FitBatch) -> str | None:
-        return _LIKELIHOODS[self.same_as(fits)].why_not(fits)
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         return _LIKELIHOODS[self.same_as(fits)].notes(fits)
@@ -55,24 +53,22 @@ class Residual(_Ives):
         "extreme fitted values can dominate d."
     )
     negative = "It sets σ̂² against TSS/n, which σ̂² can exceed when little is explained."
+    _needs = (needs.FINITE_EFFECTS,)
 
     def compute(self, fits: FitBatch) -> Floats:
         family = fits.design.family
-        if family.gaussian:
+        if family.linear:
             return 1 - fits.sigma2 * fits.n / fits.tss
         residuals, slopes = fits.y - fits.conditional, family.slope(fits.linear_predictor)
         working = np.divide(residuals, slopes, out=np.zeros_like(slopes), where=residuals != 0)
         explained = fits.fixed_variance + fits.random_variance
         return explained / (explained + fits.variance(working))
 
-    def why_not(self, fits: FitBatch) -> str | None:
-        return latent.why_no_latent_variance(fits)
-
     def notes(self, fits: FitBatch) -> Sequence[str]:
         return latent.own_effect_notes(fits.design)
 
     def same_as(self, fits: FitBatch) -> str | None:
-        return "xu_r2_null0" if fits.design.family.gaussian and not fits.reml else None
+        return "xu_r2_null0" if fits.design.family.linear and not fits.reml else None
 
 
 class Prediction(_Ives):
@@ -89,12 +85,12 @@ class Prediction(_Ives):
         return 1 - fits.variance(fits.response - fits.conditional) / fits.total_variance
 
     def same_as(self, fits: FitBatch) -> str | None:
-        centred = fits.design.family.gaussian and spans_constant(fits.design)
+        centred = fits.design.family.linear and spans_constant(fits.design)
         return "vonesh_r1_conditional" if centred else None
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         notes = latent.own_effect_notes(fits.design)
-        if fits.design.offset is not None and not fits.design.family.gaussian:
+        if fits.design.offset is not None and not fits.design.family.linear:
             notes.append("What the offset predicts counts as explained here.")
         return notes
 

@@ -5,10 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from r2mixed.arrays import Floats
+from r2mixed.measures import needs
 from r2mixed.measures.base import Measure
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.clusters import independent_clusters, why_dependent
-from r2mixed.model.determinants import log_generalised_variance
+from r2mixed.model.clusters import independent_clusters
+
+
+def log_generalised_variance(fits: FitBatch) -> Floats:
+    """(B,) the mean of ln det Vᵢ/nᵢ over the independent clusters."""
+    clusters = independent_clusters(fits.design)
+    shares = clusters.spread(1 / (len(clusters) * clusters.sizes))
+    return np.log(fits.sigma2) + fits.equations.shared_logdet(shares)
 
 
 def _degrees_of_freedom(rows: int, clusters: int) -> float:
@@ -34,14 +41,12 @@ class Sigma(Measure):
         "Correlation within clusters raises it, so it is no share of the variance of y."
     )
     checked_against = "r2glmm 0.1.3, on rows sorted by cluster"
+    _needs = (needs.RESIDUAL_VARIANCE, needs.INDEPENDENT_CLUSTERS)
 
     def compute(self, fits: FitBatch) -> Floats:
         explained = (fits.n - 1) * fits.fixed_variance * np.exp(-log_generalised_variance(fits))
         df = _degrees_of_freedom(fits.n, len(independent_clusters(fits.design)))
         return explained / (df + explained)
-
-    def why_not(self, fits: FitBatch) -> str | None:
-        return why_dependent(fits.design)
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         if len({term.group for term in fits.design.random}) < 2:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.measures.base import ALL_FAMILIES, DISCRETE, NULL_0, Measure
+from r2mixed.measures import needs
+from r2mixed.measures.base import NULL_0, Measure
 from r2mixed.model.batch import FitBatch
 
 
 def null_loglik(fits: FitBatch) -> Floats:
     """ℓ₀: the maximised log-likelihood of an intercept alone."""
-    if not fits.design.family.gaussian:
+    if not fits.design.family.linear:
         return fits.null_glm.loglik
     weights = 0.0 if fits.design.weights is None else float(np.log(fits.design.unit_weights).sum())
     loglik: Floats = (weights - fits.n * (1 + np.log(2 * np.pi * fits.tss / fits.n))) / 2
@@ -20,7 +21,7 @@ def null_loglik(fits: FitBatch) -> Floats:
 
 def observations(fits: FitBatch) -> float:
     """n. With no dispersion to absorb it, a generalised model's prior weight repeats its row."""
-    return fits.n * (1.0 if fits.design.family.gaussian else fits.design.weight_scale)
+    return fits.n * (1.0 if fits.design.family.linear else fits.design.weight_scale)
 
 
 class LikelihoodRatio(Measure):
@@ -38,28 +39,24 @@ class LikelihoodRatio(Measure):
     negative = "This model does not contain the null model, so it can be less likely."
     checked_against = "MuMIn 1.47.5 and rr2 1.1.1"
     applies = "all models"
-    families: tuple[str, ...] = ALL_FAMILIES
+    _needs: tuple[needs.Need, ...] = (needs.LIKELIHOOD,)
     tier = "core"
 
     def compute(self, fits: FitBatch) -> Floats:
         return -np.expm1(-2 * (fits.ml.loglik - null_loglik(fits)) / observations(fits))
 
-    def why_not(self, fits: FitBatch) -> str | None:
-        found = fits.ml.estimates.converged[0]
-        return None if found else "the fit by ML reached no maximum of the likelihood"
-
     def notes(self, fits: FitBatch) -> Sequence[str]:
         design = fits.design
-        if design.family.gaussian:
+        if design.family.linear:
             return ("Taken from a refit by ML, as its definition requires.",) if fits.reml else ()
         offset = "" if design.offset is None else " and the offset"
         count = "the number of rows" if design.weights is None else "the sum of the prior weights"
-        if design.trials is not None and design.trials.max() > 1:
+        if design.several_trials:
             count += ", not of trials"
         return (f"Against a GLM with only an intercept{offset}; n is {count}.",)
 
     def label_for(self, fits: FitBatch) -> str:
-        laplace = fits.design.random and not fits.design.family.gaussian
+        laplace = fits.design.random and not fits.design.family.linear
         return f"{self.label}, Laplace likelihood" if laplace else self.label
 
 
@@ -74,7 +71,7 @@ class Nagelkerke(LikelihoodRatio):
         "slight, and the value depends on how trials are grouped into rows."
     )
     checked_against = "rr2 1.1.1"
-    families = DISCRETE
+    _needs = (needs.LINK_SCALE, needs.PROBABILITIES, needs.LIKELIHOOD)
 
     def compute(self, fits: FitBatch) -> Floats:
         return super().compute(fits) / -np.expm1(2 * null_loglik(fits) / observations(fits))

@@ -6,8 +6,8 @@ Generalised models follow Nakagawa, Johnson and Schielzeth (2017): see `latent`.
 from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
-from r2mixed.measures import latent
-from r2mixed.measures.base import ALL_FAMILIES, DISCRETE, Measure
+from r2mixed.measures import latent, needs
+from r2mixed.measures.base import Measure
 from r2mixed.measures.latent import group_variance, residual_variance, total_variance
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.separation import find_separation
@@ -29,22 +29,19 @@ class _Nakagawa(Measure):
     range = "0 to 1"
     applies = "Gaussian models, and generalised ones on the link scale"
     checked_against = "MuMIn 1.48.11 and performance 0.16.0"
-    families: tuple[str, ...] = ALL_FAMILIES
+    _needs: tuple[needs.Need, ...] = (needs.FINITE_EFFECTS,)
     tier = "core"
     method = "default"  # of getting the distribution's variance
-
-    def why_not(self, fits: FitBatch) -> str | None:
-        return latent.why_no_latent_variance(fits)
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         return latent.scale_notes(fits, self.method)
 
     def label_for(self, fits: FitBatch) -> str:
         family = fits.design.family
-        if family.gaussian:
+        if family.linear:
             return self.label
         name = self.label.split(",")[0].removesuffix(" R²")
-        return f"{name}, {family.link} {latent.convention(fits.design, self.method)}"
+        return f"{name}, {family.link} {family.conventions[self.method]}"
 
 
 class Marginal(_Nakagawa):
@@ -72,23 +69,25 @@ class Conditional(_Nakagawa):
 class _Alternative(_Nakagawa):
     citation = "Nakagawa, Johnson and Schielzeth (2017)"
     checked_against = "MuMIn 1.48.11"
+    _needs: tuple[needs.Need, ...] = (needs.LINK_SCALE, needs.FINITE_EFFECTS)
 
     def why_not(self, fits: FitBatch) -> str | None:
-        if fits.design.family.link == "sqrt":
-            return "under a square-root link the distribution's variance is always 1/4"
-        return super().why_not(fits)
+        family = fits.design.family
+        if self.method in family.conventions:
+            return None
+        link, formula = family.link.replace("sqrt", "square-root"), latent.on_link(fits).formula
+        return f"under a {link} link the distribution's variance is always {formula}"
 
 
 class _Delta(_Alternative):
     applies = "binomial models, and counts with a log link"
-    families = DISCRETE
     method = "delta"
     rule = f"{_IN_A_GLMM}: 1/λ + 1/θ for counts, p(1 − p)/(m (dp/dη)²) for m trials"
 
 
 class _Trigamma(_Alternative):
     applies = "counts with a log link"
-    families = ("poisson", "negative_binomial")
+    _needs = (needs.LINK_SCALE, needs.NO_CEILING, needs.FINITE_EFFECTS)
     method = "trigamma"
     rule = f"{_IN_A_GLMM}: ψ₁(1/c), with c = 1/λ + 1/θ"
 
@@ -128,6 +127,7 @@ class IccAdjusted(_Icc):
     key = "icc_adjusted"
     label = "Adjusted ICC"
     formula = f"r/(r + σ̂²), with r = tr(ZDZ')/n. {_BY_DEFAULT}"
+    _needs = ()
 
     def compute(self, fits: FitBatch) -> Floats:
         between = group_variance(fits)
@@ -136,7 +136,7 @@ class IccAdjusted(_Icc):
     def why_not(self, fits: FitBatch) -> str | None:
         found = fits.memo(find_separation)
         # Rows that are not separated still tell of the variances.
-        return super().why_not(fits) if found and found.rows == fits.n else None
+        return needs.FINITE_EFFECTS.lack(fits) if found and found.rows == fits.n else None
 
 
 class IccUnadjusted(_Icc):

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from r2mixed.arrays import Floats
+from r2mixed.arrays import Floats, sum_by
 from r2mixed.design import INTERCEPT, Design
-from r2mixed.engine.algebra.levels import sum_by
+from r2mixed.measures import needs
 from r2mixed.measures.base import NO_NULL, NULL_RI, Measure
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.diagnostics.identification import splitting_notes
+from r2mixed.model.diagnostics.notes import splitting_notes
 from r2mixed.model.moments import between_levels
 
 _PARTS = "B = τ² Σnᵢ² and W the sum of the residual variances"
@@ -67,9 +67,7 @@ class _Consistency(Measure):
         random = fits.design.random
         if len({term.group for term in random}) != 1:
             return "it needs exactly one grouping factor"
-        if not any(INTERCEPT in term.columns for term in random):
-            return "it needs a random intercept"
-        return None
+        return needs.RANDOM_INTERCEPT.lack(fits)
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         random = fits.design.random

@@ -6,11 +6,11 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT
+from r2mixed.measures import needs
 from r2mixed.measures.base import NULL_RI, Measure
 from r2mixed.measures.snijders import has_slopes
 from r2mixed.model.batch import SINGULAR, FitBatch
-from r2mixed.model.clusters import why_not_two_levels
-from r2mixed.model.diagnostics.identification import splitting_notes
+from r2mixed.model.diagnostics.notes import splitting_notes
 from r2mixed.model.moments import own_variances
 
 
@@ -41,12 +41,10 @@ class Level1(Measure):
     pitfalls = "It credits random slopes as well as fixed effects."
     negative = "The model can leave more variation within clusters than the null model does."
     checked_against = "its definition on lme4's fits"
+    _needs = (needs.RESIDUAL_VARIANCE, needs.TWO_LEVELS)
 
     def compute(self, fits: FitBatch) -> Floats:
         return 1 - fits.sigma2 / fits.null_ri.sigma2
-
-    def why_not(self, fits: FitBatch) -> str | None:
-        return why_not_two_levels(fits.design)
 
     def same_as(self, fits: FitBatch) -> str | None:
         return "xu_r2"
@@ -68,15 +66,12 @@ class Level2(Measure):
         "cluster means is put down to τ̂²."
     )
     checked_against = Level1.checked_against
+    _needs = (needs.RESIDUAL_VARIANCE, needs.TWO_LEVELS, needs.RANDOM_INTERCEPT)
 
     def compute(self, fits: FitBatch) -> Floats:
         return 1 - _intercept_variance(fits) / _null_variance(fits)
 
     def why_not(self, fits: FitBatch) -> str | None:
-        if reason := why_not_two_levels(fits.design):
-            return reason
-        if not any(INTERCEPT in term.columns for term in fits.design.random):
-            return "it needs a random intercept"
         if np.isnan(_null_variance(fits)).all():
             return "the null model has no variance between clusters to explain"
         return None

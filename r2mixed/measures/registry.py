@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from r2mixed.errors import ModelError
-from r2mixed.families import LINKS
+from r2mixed.families import FAMILIES
 from r2mixed.measures import heritability
 from r2mixed.measures.base import Measure
 from r2mixed.measures.core import CORE
@@ -107,8 +107,8 @@ def _check(measure: Measure) -> None:
         )
     if measure.tier not in _TIERS:
         raise ModelError(f"{name}.tier must be one of {', '.join(_TIERS)}, not {measure.tier!r}.")
-    if isinstance(measure.families, str) or not set(measure.families) <= set(LINKS):
-        raise ModelError(f"{name}.families must be a tuple of some of {', '.join(LINKS)}.")
+    if isinstance(measure.families, str) or not set(measure.families) <= set(FAMILIES):
+        raise ModelError(f"{name}.families must be a tuple of some of {', '.join(FAMILIES)}.")
 
 
 def register(candidate: object) -> None:

@@ -14,11 +14,11 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT, Design
-from r2mixed.engine.algebra.bases import term_bases
+from r2mixed.engine import term_bases
 from r2mixed.measures.base import Measure
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.clusters import divisions, nested
-from r2mixed.model.diagnostics.identification import splitting_notes
+from r2mixed.model.diagnostics.notes import splitting_notes
 from r2mixed.model.moments import own_variances
 
 _NOTHING = 1e-10  # a level with no more than this share of the variance has none

@@ -8,9 +8,9 @@ with correlated effects, at a boundary and with weights.
 from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
+from r2mixed.measures import needs
 from r2mixed.measures.base import NULL_0, Measure
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.moments import spans_constant
 
 
 def fixed_variance(fits: FitBatch) -> Floats:
@@ -29,15 +29,12 @@ def cross_variance(fits: FitBatch) -> Floats:
     return 2 * fits.sum_products(*centred) / (fits.n - 1)
 
 
+IDENTITY = (needs.RESIDUAL_VARIANCE, needs.ESTIMATED_VARIANCES, needs.FIXED_INTERCEPT)
+
+
 def why_no_decomposition(fits: FitBatch) -> str | None:
     """Why the identity fails for this model, if it does."""
-    if not fits.design.family.gaussian:
-        return "it is defined only for Gaussian models"
-    if fits.design.variances is not None:
-        return "it needs variances estimated by REML, and these were given"
-    if not spans_constant(fits.design):
-        return "it needs an intercept among the fixed effects"
-    return None
+    return needs.why_unmet(IDENTITY, fits)
 
 
 def decomposition_notes(fits: FitBatch) -> list[str]:
@@ -57,6 +54,7 @@ class _Schreck(Measure):
     checked_against = "explainedVariance 0.6.0, and Table 1 of the paper"
     negative = "The correction for the error of β̂ can exceed what weak predictors explain."
     tier = "core"
+    _needs = IDENTITY
 
     def compute(self, fits: FitBatch) -> Floats:
         return self.part(fits.restricted) / fits.total_variance
@@ -64,9 +62,6 @@ class _Schreck(Measure):
     def part(self, fits: FitBatch) -> Floats:
         """Its part of s², from the REML fit."""
         return fits.total_variance - fits.sigma2
-
-    def why_not(self, fits: FitBatch) -> str | None:
-        return why_no_decomposition(fits)
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         return decomposition_notes(fits)

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT
+from r2mixed.measures import needs
 from r2mixed.measures.base import NULL_RI, Measure
 from r2mixed.model import relatives
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.clusters import divisions, why_not_two_levels
+from r2mixed.model.clusters import divisions
 
 
 def has_slopes(fits: FitBatch) -> bool:
@@ -32,6 +33,7 @@ class Rows(Measure):
     pitfalls = "It is called level 1, but concerns all the variance, not that within clusters."
     negative = "It compares two fits, so chance or a misspecified predictor can take it below zero."
     checked_against = "its definition on lme4's fits"
+    _needs = (needs.RESIDUAL_VARIANCE, needs.TWO_LEVELS)
 
     def rows_averaged(self, fits: FitBatch) -> float:
         """The number of rows whose mean is to be predicted."""
@@ -48,7 +50,7 @@ class Rows(Measure):
             return "it needs one residual variance for all rows, and the weights differ"
         if design.variances is not None and has_slopes(fits):
             return "it needs a refit without the random slopes, and variances were given with them"
-        return why_not_two_levels(design)
+        return None
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         note = "Taken from a refit without the random slopes, as Snijders and Bosker advise."

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
-from r2mixed.measures.base import ALL_FAMILIES, NULL_0, Measure
+from r2mixed.measures.base import NULL_0, Measure
 from r2mixed.measures.latent import own_effect_notes
 from r2mixed.model.batch import FitBatch
 
@@ -25,21 +25,20 @@ class _Concordance(Measure):
     checked_against = "its definition on lme4's fits, and Orelien's dental tables"
     negative = "It is a correlation: here the fitted values run against the observed ones."
     applies = "Gaussian models, and generalised ones on the response scale"
-    families = ALL_FAMILIES
+    _needs = ()
     tier = "core"
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         design = fits.design
-        if design.family.gaussian:
+        if design.family.linear:
             return ()
-        several = design.trials is not None and design.trials.max() > 1
-        notes = ["Each row's proportion counts alike, whatever its trials."] if several else []
+        notes = ["Each row's proportion counts alike, whatever its trials."] * design.several_trials
         if design.offset is not None:
             notes.append("The fitted values include the offset, which so counts as explaining.")
         return notes
 
     def label_for(self, fits: FitBatch) -> str:
-        if fits.design.family.gaussian:
+        if fits.design.family.linear:
             return self.label
         return f"{self.label.replace(' concordance', '')}, response scale"
 

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import special
 
 from r2mixed.arrays import Floats
-from r2mixed.engine.algebra.bases import fixed_basis
+from r2mixed.engine import fixed_basis
+from r2mixed.measures import needs
 from r2mixed.measures.base import Measure
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.clusters import independent_clusters, why_dependent
+from r2mixed.model.clusters import independent_clusters
 from r2mixed.model.inference.whitening import whitened
 
 _RANK = 1e-9  # of eigenvalues of Ω, which are near 1 under the model
@@ -58,6 +59,7 @@ class CovarianceConcordance(Measure):
         "the predictors. The test in its note does not, but needs many clusters and normal data."
     )
     checked_against = "its definition with n by n matrices"
+    _needs = (needs.RESIDUAL_VARIANCE, needs.INDEPENDENT_CLUSTERS)
 
     def compute(self, fits: FitBatch) -> Floats:
         ratio = fits.memo(_ratio)
@@ -66,7 +68,7 @@ class CovarianceConcordance(Measure):
         return concordance
 
     def why_not(self, fits: FitBatch) -> str | None:
-        return why_dependent(fits.design) if fits.p else "it needs a fixed effect"
+        return None if fits.p else "it needs a fixed effect"
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         statistic, df, p = pseudo_likelihood_ratio(fits)

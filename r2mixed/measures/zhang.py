@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.measures import latent
-from r2mixed.measures.base import ALL_FAMILIES, NULL_0, Measure
+from r2mixed.measures import latent, needs
+from r2mixed.measures.base import NULL_0, Measure
 from r2mixed.model import relatives
 from r2mixed.model.batch import FitBatch
 
@@ -28,11 +28,12 @@ def _arc_length(start: Floats | float, end: Floats, bend: Floats | float) -> Flo
 
 def _distance(fits: FitBatch, mu: Floats) -> Floats:
     """(B,) Σδ(y, μ), with the model's own variance function."""
-    trials, size, y = fits.design.trials, fits.estimates.size, fits.y
+    trials, y, bend = fits.design.trials, fits.y, fits.design.family.bend(fits.estimates.extra)
+    assert bend is not None
     if trials is None:
-        squares = _arc_length(y, mu, 0.0 if size is None else 1 / size[:, None]) ** 2
+        squares = _arc_length(y, mu, bend) ** 2
         return squares @ fits.design.unit_weights
-    squares = y * _arc_length(1.0, mu, -1.0) ** 2 + (1 - y) * _arc_length(0.0, mu, -1.0) ** 2
+    squares = y * _arc_length(1.0, mu, bend) ** 2 + (1 - y) * _arc_length(0.0, mu, bend) ** 2
     return squares @ _trial_weights(fits, trials)
 
 
@@ -49,7 +50,7 @@ def _null_distance(fits: FitBatch) -> Floats:
 
 
 def _fixed(fits: FitBatch) -> Floats:
-    if fits.design.family.gaussian:
+    if fits.design.family.linear:
         return 1 - fits.rss_marginal / fits.tss
     design = fits.design.derive(relatives.without_random)
     alone = fits.relative(design, "the model without random terms")
@@ -57,7 +58,7 @@ def _fixed(fits: FitBatch) -> Floats:
 
 
 def _total(fits: FitBatch) -> Floats:
-    if not fits.design.family.gaussian:
+    if not fits.design.family.linear:
         return 1 - _distance(fits, fits.conditional) / fits.memo(_null_distance)
     # The expected square of each row's error, given that row's response alone.
     random, weights = fits.row_variances(), fits.design.unit_weights
@@ -65,28 +66,30 @@ def _total(fits: FitBatch) -> Floats:
     return 1 - kept * (random + kept * (fits.response - fits.marginal) ** 2) @ weights / fits.tss
 
 
-def _several_trials(fits: FitBatch) -> bool:
-    return fits.design.trials is not None and bool(fits.design.trials.max() > 1)
+def _why_no_arc(fits: FitBatch) -> str | None:
+    family = fits.design.family
+    known = family.linear or family.bend(fits.estimates.extra) is not None
+    return None if known else "it is built for variance functions of the form μ + cμ²"
 
 
 class _Zhang(Measure):
     citation = "Zhang (2022)"
     null_model = NULL_0
     applies = "all models"
-    families = ALL_FAMILIES
+    _needs = (needs.Need(_why_no_arc, of_family=True),)
     checked_against = "rsq 2.6"
 
     def label_for(self, fits: FitBatch) -> str:
-        return f"{self.label}, per trial" if _several_trials(fits) else self.label
+        return f"{self.label}, per trial" if fits.design.several_trials else self.label
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         design = fits.design
         notes = [] if self.question == "fixed" else latent.own_effect_notes(design)
-        if _several_trials(fits):
+        if fits.design.several_trials:
             notes.append(
                 "Each trial counts singly, which gives less than the rows' proportions do."
             )
-        if design.offset is not None and not design.family.gaussian:
+        if design.offset is not None and not design.family.linear:
             notes.append("The null model keeps the offset, so the offset explains nothing.")
         return notes
 
@@ -106,7 +109,7 @@ class Fixed(_Zhang):
         return fits.memo(_fixed)
 
     def same_as(self, fits: FitBatch) -> str | None:
-        return "vonesh_r1_marginal" if fits.design.family.gaussian else None
+        return "vonesh_r1_marginal" if fits.design.family.linear else None
 
 
 class Total(_Zhang):

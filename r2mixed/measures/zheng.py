@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.measures.base import DISCRETE, NULL_0, Measure
+from r2mixed.measures import needs
+from r2mixed.measures.base import NULL_0, Measure
 from r2mixed.measures.latent import own_effect_notes
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.residuals import deviances, null_predictor
@@ -25,7 +26,7 @@ class Drand(Measure):
     )
     negative = "Without an intercept the model can do worse than a mean."
     checked_against = "its definition on lme4's fits"
-    families = DISCRETE
+    _needs = (needs.LINK_SCALE,)
     tier = "core"
 
     def compute(self, fits: FitBatch) -> Floats:
@@ -35,8 +36,8 @@ class Drand(Measure):
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         notes = own_effect_notes(fits.design)
-        if fits.estimates.size is not None:
-            notes.append("Both deviances are taken at the size that the model estimates.")
+        if names := " and ".join(each.name for each in fits.design.family.extras):
+            notes.append(f"Both deviances are taken at the {names} that the model estimates.")
         return notes
 
 

@@ -11,12 +11,11 @@ import numpy as np
 from r2mixed.arrays import Bools, Floats
 from r2mixed.backends.protocol import Backend
 from r2mixed.design import Design
-from r2mixed.engine.criteria.generalised import LaplaceEstimates
-from r2mixed.engine.criteria.likelihoods import Likelihood, likelihood_of
-from r2mixed.engine.criteria.saturation import NO_RESIDUAL, can_saturate
+from r2mixed.engine import Equations, without_residual
 from r2mixed.estimates import Estimates
+from r2mixed.families import Likelihood
+from r2mixed.families.base import Extra
 from r2mixed.model import relatives
-from r2mixed.model.equations import Equations
 from r2mixed.model.moments import centred_root, own_variances, term_moments
 
 T = TypeVar("T")
@@ -69,7 +68,7 @@ class FitBatch:
     def fit(cls, design: Design, y: Floats, reml: bool, backend: Backend) -> FitBatch:
         """Fit `design` to each row of `y` (B, n), which becomes read-only."""
         y.flags.writeable = False
-        reml = reml and design.family.gaussian
+        reml = reml and design.family.linear
         return cls(design, y, reml, backend, backend.estimate(design, y, reml))
 
     def __len__(self) -> int:
@@ -90,7 +89,7 @@ class FitBatch:
 
     def relative(self, design: Design, description: str, reml: bool | None = None) -> FitBatch:
         """Another design on the same rows, fitted once to the same responses."""
-        reml = self.reml if reml is None else reml and design.family.gaussian
+        reml = self.reml if reml is None else reml and design.family.linear
         if design is self.design and reml == self.reml:
             return self
         if (design, reml) not in self.related:
@@ -113,7 +112,7 @@ class FitBatch:
 
     @property
     def null_glm(self) -> FitBatch:
-        """An intercept alone, with the offset. A negative binomial has a size of its own."""
+        """An intercept alone, with the offset. It has extra parameters of its own."""
         design = self.design.derive(relatives.null_intercept)
         return self.relative(design, "the intercept-only null model")
 
@@ -159,7 +158,7 @@ class FitBatch:
     @cached_property
     def response(self) -> Floats:
         offset = self.design.offset
-        return self.y if offset is None or not self.design.family.gaussian else self.y - offset
+        return self.y if offset is None or not self.design.family.linear else self.y - offset
 
     @cached_property
     def fixed_part(self) -> Floats:
@@ -189,11 +188,11 @@ class FitBatch:
     @cached_property
     def marginal(self) -> Floats:
         family = self.design.family
-        return self.fixed_part if family.gaussian else family.mean(self.marginal_predictor)
+        return self.fixed_part if family.linear else family.mean(self.marginal_predictor)
 
     @cached_property
     def conditional(self) -> Floats:
-        if self.design.family.gaussian:
+        if self.design.family.linear:
             return self.fixed_part + self.random_part
         return self.design.family.mean(self.linear_predictor)
 
@@ -224,9 +223,7 @@ class FitBatch:
     @cached_property
     def cov_beta(self) -> Floats:
         """(B, p, p) the covariance of β̂ as lme4 reports it. In a GLMM it costs about a fit."""
-        if isinstance(self.estimates, LaplaceEstimates):
-            return self.estimates.full_cov_beta(self.design, self.y)
-        return self.estimates.cov_beta
+        return self.estimates.full_cov_beta(self.design, self.y)
 
     @cached_property
     def covariances(self) -> tuple[Floats, ...]:
@@ -278,20 +275,25 @@ class FitBatch:
         singular = np.zeros(len(self), dtype=bool)
         for term, rank in zip(self.design.random, self.ranks, strict=True):
             singular |= rank < len(term.columns)
-        design = self.design
-        if design.family.gaussian and design.variances is None and design.derive(can_saturate):
-            singular |= self.random_variance > NO_RESIDUAL * self.sigma2
-        return singular
+        return singular | without_residual(self.design, self.random_variance / self.sigma2)
 
     @cached_property
     def equations(self) -> Equations:
-        if self.design.family.gaussian:
+        if self.design.family.linear:
             return Equations(self.design, self.estimates)
         working, _ = self.likelihood.expected(self.linear_predictor)
         return Equations(self.design, self.estimates, working)
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        """That of the rows of a generalised model, at the estimated size if it has one."""
-        size = self.estimates.size
-        return likelihood_of(self.design, self.y, None if size is None else 1 / size)
+        """That of the rows of a generalised model, at its estimated extra parameters."""
+        return self.design.likelihood(self.y, self.design.family.swap(self.estimates.extra))
+
+    def extra(self, name: str) -> float | None:
+        """The extra parameter of this name in the first fit, if the family has one."""
+        return next((value for each, value in self.extras.items() if each.name == name), None)
+
+    @property
+    def extras(self) -> dict[Extra, float]:
+        """The family's extra parameters in the first fit; none in a linear model."""
+        return dict(zip(self.design.family.extras, self.estimates.extra[0].tolist(), strict=False))

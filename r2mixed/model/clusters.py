@@ -5,10 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from r2mixed.arrays import Floats, Ints
+from r2mixed.arrays import Floats, Ints, parent_levels, sum_by
 from r2mixed.design import Design
-from r2mixed.engine.algebra.blocks import parent_levels
-from r2mixed.engine.algebra.levels import sum_by
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from r2mixed.arrays import Floats
+from r2mixed.arrays import Floats, sum_by
 from r2mixed.design import Design, RandomTerm
-from r2mixed.engine.algebra.bases import Basis, term_bases
-from r2mixed.engine.algebra.levels import sum_by
-from r2mixed.engine.criteria.products import products_of
+from r2mixed.engine import Basis, products_of, term_bases
 
 
 @dataclass(frozen=True, eq=False)

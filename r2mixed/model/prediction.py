@@ -6,9 +6,9 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
-from r2mixed.families import Family
+from r2mixed.engine import Equations
+from r2mixed.families import LINEAR
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.equations import Equations
 
 
 def working_model(fits: FitBatch) -> tuple[Design, float]:
@@ -17,11 +17,11 @@ def working_model(fits: FitBatch) -> tuple[Design, float]:
     In a generalised model that is the working model at the modes, with the offset taken out.
     """
     design, family = fits.design, fits.design.family
-    if family.gaussian:
+    if family.linear:
         return design, float(fits.sigma2[0])
-    eta, mu, size = fits.linear_predictor[:1], fits.conditional[:1], fits.estimates.size
+    eta, mu = fits.linear_predictor[:1], fits.conditional[:1]
     slope = family.slope(eta)
-    variance = family.variance(mu, None if size is None else size[:1])
+    variance = family.variance(mu, fits.estimates.extra[:1])
     # A separated row has no weight left, and is kept just above zero.
     weights = np.maximum(slope**2 / np.maximum(variance, 1e-300), 1e-12)[0]
     for factor in (design.weights, design.trials):
@@ -29,13 +29,13 @@ def working_model(fits: FitBatch) -> tuple[Design, float]:
     residuals = np.divide(fits.y[:1] - mu, slope, out=np.zeros_like(mu), where=slope != 0)
     y = (fits.fixed_part[:1] + fits.random_part[:1] + residuals)[0]
     linear = replace(
-        design, y=y, family=Family(), weights=weights, trials=None, offset=None, parent=None
+        design, y=y, family=LINEAR, weights=weights, trials=None, offset=None, parent=None
     )
     return linear, 1 / linear.weight_scale
 
 
 def _equations(fits: FitBatch) -> Equations:
-    if fits.design.family.gaussian:
+    if fits.design.family.linear:
         return fits.equations
     design, sigma2 = working_model(fits)
     return Equations(design, replace(fits.estimates, sigma2=np.array([sigma2])))

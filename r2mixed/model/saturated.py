@@ -12,7 +12,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
-from r2mixed.engine.algebra.bases import fixed_basis, term_bases
+from r2mixed.engine import fixed_basis, term_bases
 from r2mixed.model.clusters import Clusters, divisions
 
 # A column adds nothing if no more than this part of its sum of squares is new. The first holds

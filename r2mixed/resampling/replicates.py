@@ -10,8 +10,7 @@ import numpy as np
 from r2mixed.arrays import Floats, Ints
 from r2mixed.backends.protocol import Backend
 from r2mixed.design import Design
-from r2mixed.engine.algebra.structures import structure_of
-from r2mixed.engine.criteria.restarts import extra_starts
+from r2mixed.engine import cost_of
 from r2mixed.errors import R2MixedError
 from r2mixed.estimates import Estimates
 from r2mixed.limits import MATRIX_CELLS, check_limit
@@ -39,12 +38,11 @@ def batch_size(design: Design, extra_cells: int = 0) -> int:
 
     It does not depend on the number of workers, so neither does rounding.
     """
-    structure = structure_of(design)
+    cost = cost_of(design)
     sides = design.p + sum(len(term.columns) ** 2 for term in design.random) + 1
-    rows = 24 if design.family.gaussian else 24 + 4 * sides
-    searches = 1 + extra_starts(structure, design.n) if design.random else 1
-    search = 2 * structure.footprint + 8 * sides * (structure.size + sides)
-    cells = rows * design.n + searches * search
+    rows = 24 if design.family.linear else 24 + 4 * sides
+    search = 2 * cost.footprint + 8 * sides * (cost.effects + sides)
+    cells = rows * design.n + cost.searches * search
     return max(1, min(LARGEST_BATCH, BATCH_CELLS // (cells + extra_cells)))
 
 

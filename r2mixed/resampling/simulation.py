@@ -6,6 +6,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design, RandomTerm
+from r2mixed.engine import residual_of
 from r2mixed.estimates import Estimates
 
 
@@ -25,13 +26,14 @@ def simulate(design: Design, estimates: Estimates, seed: int, replicates: Iterab
         effects = root[0] @ _unit_effects(term, generators)
         for j, column in enumerate(term.values.T):
             predictor += effects[:, j].take(term.codes, axis=1) * column
-    spread = np.sqrt(estimates.sigma2[0] / design.unit_weights)
-    size = None if estimates.size is None else float(estimates.size[0])
+    family, sigma, residual = design.family, np.sqrt(estimates.sigma2[0]), residual_of(design)
     for row, generator in zip(predictor, generators, strict=True):
-        if design.family.gaussian:
-            row += spread * generator.standard_normal(design.n)
+        if family.linear:
+            row += sigma * residual.draw(generator.standard_normal(design.n))
         else:
-            row[:] = design.family.draw(generator, row, design.trials, size)
+            row[:] = family.draw(
+                generator, family.mean(row[None]), design.trials, estimates.extra[:1]
+            )
     return predictor
 
 

@@ -85,12 +85,10 @@ def test_gradient_against_finite_differences(model, algebra, reml):
     m = sum(len(t.columns) * (len(t.columns) + 1) // 2 for t in design.random)
     responses = np.tile(design.y, (2 * m + 1, 1))
     criterion = GaussianCriterion(products_of(design), response_products(design, responses), reml)
-    roots = [rng.normal(size=(place.k, place.k + 2)) / 2 for place in criterion.places]
-    pairs = zip(criterion.places, roots, strict=True)
-    centre = np.hstack([place.entries((root @ root.T)[None]) for place, root in pairs])
+    roots = [rng.normal(size=(place.k, place.k + 2)) / 2 for place in criterion.parameters.forms]
+    centre = criterion.parameters.point([root[None] for root in roots])
     points = centre + h * np.vstack([np.zeros(m), np.eye(m), -np.eye(m)])
-    lambdas = [np.linalg.cholesky(place.matrix(points)) for place in criterion.places]
-    found = criterion(lambdas, np.zeros((len(points), 0)), np.arange(len(points)))
+    found = criterion(points, np.arange(len(points)))
     differences = (found.value[1 : m + 1] - found.value[m + 1 :]) / (2 * h)
     np.testing.assert_allclose(found.gradient[0], differences, rtol=1e-5, atol=1e-5)
 

@@ -8,11 +8,10 @@ from scipy import optimize, stats
 import r2mixed as rm
 from r2mixed.engine.algebra import grouped
 from r2mixed.engine.criteria.descent import LaplaceCriterion
-from r2mixed.engine.criteria.laplace import places_of
-from r2mixed.engine.criteria.likelihoods import constant, likelihood_of
-from r2mixed.families import Family
+from r2mixed.engine.forms.parameters import parameters_of
+from r2mixed.families import resolve_family
 from r2mixed.formula import build_design
-from tests.support.generalised import KINDS, awkward_model
+from tests.support.generalised import KINDS, awkward_model, draw
 
 RANDOM = ["(x | g)", "(1 | g/s)", "(x | g) + (1 | g:s) + (x || h)"]
 
@@ -25,7 +24,7 @@ def simulated(family, link, seed=0, n=150):
     data = data.assign(x=rng.normal(size=n), w=rng.uniform(0.5, 2, n), o=rng.normal(0, 0.2, n))
     eta = (0.4 * data.x + 0.6 * rng.normal(size=8)[data.g] + 3 * (link == "sqrt")).to_numpy()
     trials = rng.integers(1, 6, n).astype(float)
-    y = Family(family, link).draw(rng, eta, trials, 2.0 if family == "negative_binomial" else None)
+    y = draw(family, link, rng, eta, trials, 2.0)
     return data.assign(y=np.round(y * trials) if family == "binomial" else y, m=trials)
 
 
@@ -54,7 +53,7 @@ def dense_laplace(fit, kernel=None):
     prior = np.ones(design.n) if design.weights is None else design.weights
 
     def weights(eta):
-        variance = family.variance(family.mean(eta)[None], estimates.size)[0]
+        variance = family.variance(family.mean(eta)[None], estimates.extra)[0]
         return (
             prior * (1 if design.trials is None else design.trials) * family.slope(eta) / variance
         )
@@ -89,23 +88,22 @@ def test_errors_of_prediction_use_the_working_weights():
 
 
 def assert_exact_derivatives(design, dispersion=0.3):
-    rng, places = np.random.default_rng(1), places_of(design)
-    roots = [0.3 * np.eye(t.k) + 0.05 * rng.normal(size=(t.k, t.k)) for t in places]
+    rng, parameters = np.random.default_rng(1), parameters_of(design)
+    roots = [0.3 * np.eye(t.k) + 0.05 * rng.normal(size=(t.k, t.k)) for t in parameters.forms]
     if design.family.name == "negative_binomial":
         roots[-1] = np.sqrt([[dispersion]])
-    entries = [t.entries((root @ root.T)[None])[0] for t, root in zip(places, roots, strict=True)]
+    entries = parameters.point([root[None] for root in roots])
     point = np.concatenate([*entries, [3.0 if design.family.link == "sqrt" else 0.1, 0.2]])
     size, step = len(point), 1e-6
     points = point + step * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
     y = np.tile(design.y, (len(points), 1))
-    lambdas = [np.linalg.cholesky(t.matrix(points)) for t in places]
     criterion = LaplaceCriterion(design, y, np.ones_like(y))
-    found = criterion(lambdas, points[:, -2:], np.arange(len(points)))
+    found = criterion(points, np.arange(len(points)))
     slopes = (found.value[1 : size + 1] - found.value[size + 1 :]) / (2 * step)
     assert found.gradient[0] == pytest.approx(slopes, rel=1e-6, abs=1e-6)
     bends = (found.gradient[1 : size + 1] - found.gradient[size + 1 :]) / (2 * step)
     exact = LaplaceCriterion(design, y, np.ones_like(y), exact=True)
-    hessian = exact([root[:1] for root in lambdas], points[:1, -2:], np.arange(1)).information[0]
+    hessian = exact(points[:1], np.arange(1)).information[0]
     assert hessian == pytest.approx(bends, abs=1e-3 * np.abs(bends).max())
 
 
@@ -113,12 +111,14 @@ def assert_exact_derivatives(design, dispersion=0.3):
 @pytest.mark.parametrize(("family", "link"), KINDS)
 def test_derivatives_are_exact(family, link, random):
     data, formula = simulated(family, link), formula_of(family, random)
-    assert_exact_derivatives(build_design(formula, data, family=Family(family, link), weights="w"))
+    assert_exact_derivatives(
+        build_design(formula, data, family=resolve_family(family, link), weights="w")
+    )
 
 
 @pytest.mark.parametrize("dispersion", [2e-6, 1e-3, 0.09, 20])
 def test_derivative_in_the_dispersion_is_exact_at_every_size(dispersion):
-    family = Family("negative_binomial", "log")
+    family = resolve_family("negative_binomial", "log")
     design = build_design("y ~ x + (1 | g)", simulated(family.name, "log"), family=family)
     assert_exact_derivatives(design, dispersion)
 
@@ -126,17 +126,19 @@ def test_derivative_in_the_dispersion_is_exact_at_every_size(dispersion):
 def test_derivatives_are_exact_under_a_sparse_coupling(monkeypatch):
     monkeypatch.setattr(grouped, "_prefers_sparse", lambda *_: True)
     formula, data = formula_of("binomial", RANDOM[-1]), simulated("binomial", "cloglog")
-    assert_exact_derivatives(build_design(formula, data, family=Family("binomial", "cloglog")))
+    assert_exact_derivatives(
+        build_design(formula, data, family=resolve_family("binomial", "cloglog"))
+    )
 
 
 @pytest.mark.parametrize("size", [0.05, 3.0, 9.9, 10.1, 1e4])
 def test_negative_binomial_rows_are_scipys(size):
     data = pd.DataFrame({"y": [0, 1, 2, 9, 10, 11, 500, 10**6]})
-    design = build_design("y ~ 1", data, family=Family("negative_binomial", "log"))
+    design = build_design("y ~ 1", data, family=resolve_family("negative_binomial", "log"))
     mu, y = np.array([3, 1e-4, 2, 30, 10, 1e5, 450, 1.01e6]), design.y[None]
-    likelihood = likelihood_of(design, y, np.array([1 / size]))
-    found = likelihood.at(np.log(mu)[None]).deviance.sum() + likelihood.excess_constant()
-    assert -(found + constant(design, y)) / 2 == pytest.approx(
+    likelihood = design.likelihood(y, np.array([[1 / size]]))
+    found = likelihood.at(np.log(mu)[None]).deviance.sum() + likelihood.normaliser()
+    assert -(found + likelihood.constant()) / 2 == pytest.approx(
         log_probabilities(design, mu, size).sum(), rel=1e-9
     )
 
@@ -146,7 +148,7 @@ def test_a_replicate_does_not_depend_on_its_batch(family, link):
     data = simulated(family, link)
     fits = rm.fit(formula_of(family, "(x | g) + (1 | h)"), data, family=family, link=link)._fits
     eta = np.tile(fits.linear_predictor, (4, 1))
-    y = fits.design.family.draw(np.random.default_rng(2), eta, fits.design.trials)
+    y = draw(family, link, np.random.default_rng(2), eta, fits.design.trials, np.inf)
     y[1] = 0
     together = fits.refit(y)
     assert together.estimates.converged.all()

@@ -46,7 +46,7 @@ def check_model(folder, name):
     if "quadrature" not in name:
         assert fit.loglik == pytest.approx(expected["loglik"], rel=1e-10)
     if "size" in expected:
-        assert fit._fits.estimates.size == pytest.approx([expected["size"]], rel=1e-10)
+        assert fit.size == pytest.approx(expected["size"], rel=1e-10)
     labels = [term.label for term in fit._fits.design.fixed.terms]
     assert [label.replace("`d$x`", "d$x") for label in labels] == expected["terms"]
     assert fit._fits.design.fixed.recode is not None

@@ -44,7 +44,7 @@ def assert_batch_is_its_replicates(fits):
     y = np.vstack([fits.y, simulate(fits.design, fits.estimates, 1, range(2))])
     batch, last = fits.refit(y), fits.refit(y[-1:])
     measures = applicable(fits)
-    if fits.design.family.gaussian and Edwards().why_not(fits) is None:
+    if fits.design.family.linear and Edwards().why_not(fits) is None:
         measures.append(Edwards())
     for measure in measures:
         together = measure.compute(batch)

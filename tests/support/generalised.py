@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import r2mixed as rm
-from r2mixed.families import Family
+from r2mixed.families import resolve_family
 from tests.support.cases import ROOT
 
 KINDS = [
@@ -69,7 +69,7 @@ def awkward_model(seed):
     else:
         eta += rng.choice([-2, 0, 2, 8])
     size = rng.choice([0.3, 2, 50, np.inf]) if family == "negative_binomial" else None
-    y = Family(family, link).draw(rng, eta, trials, size)
+    y = draw(family, link, rng, eta, trials, size)
     unit, origin = rng.choice([1, 1, 1e-3, 1e3]), rng.choice([0, 0, 5])
     data = pd.DataFrame({"y": y, "x": (x + origin) * unit, "z": z, "row": np.arange(n)})
     for name, codes in {"g": g, "h": h, "s": s, "f": f}.items():
@@ -122,3 +122,8 @@ def fit_recorded(name):
     case = RECORDED[name]
     data = pd.read_csv(ROOT / "data" / "datasets" / f"{case['data']}.csv")
     return rm.fit(case["formula"], data, **{k: case[k] for k in ("family", "link", "weights")})
+
+
+def draw(family, link, rng, eta, trials, size=None):
+    kind = resolve_family(family, link)
+    return kind.draw(rng, kind.mean(eta), trials, np.array([size] if kind.extras else []))

@@ -15,9 +15,10 @@ from r2mixed.analyses.comparison.outcomes import (
     mismatch,
     negative_note,
 )
-from r2mixed.measures.base import GAUSSIAN, QUESTIONS, Measure
+from r2mixed.measures.base import QUESTIONS, Measure, needs_of
 from r2mixed.measures.evaluation import Absence, Outcome
 from r2mixed.measures.guidance import NEED_RANDOM_TERMS, NULL_GLOSSES, RECOMMENDED, WHY_THEY_DIFFER
+from r2mixed.measures.needs import RESIDUAL_VARIANCE
 from r2mixed.measures.registry import REGISTRY, Selection
 from r2mixed.model.batch import FitBatch
 from r2mixed.output.documents import Cell, Group, Number, Row, Table, decimals
@@ -30,7 +31,7 @@ def model_summary(fits: FitBatch) -> str:
     """The family, criterion and size of a fit, in a line."""
     design = fits.design
     family = design.family
-    kind = "Gaussian" if family.gaussian else f"{family.title.capitalize()}, {family.link} link"
+    kind = "Gaussian" if family.linear else f"{family.title.capitalize()}, {family.link} link"
     levels = {term.group: np.count_nonzero(np.bincount(term.codes)) for term in design.random}
     groups = ", ".join(f"{count:,} levels of {group}" for group, count in levels.items())
     criterion = "REML" if fits.reml else "ML"
@@ -233,7 +234,7 @@ class Layout:
 
 def _family_remark(measures: Sequence[Measure]) -> str:
     """One line for all the measures that are for other families."""
-    gaussian = sum(tuple(measure.families) == GAUSSIAN for measure in measures)
+    gaussian = sum(RESIDUAL_VARIANCE in needs_of(measure) for measure in measures)
     counts = {"Gaussian models only": gaussian, "other families": len(measures) - gaussian}
     listed = " and ".join(f"{count} for {which}" for which, count in counts.items() if count)
     return f"Measures that do not apply: {listed}."

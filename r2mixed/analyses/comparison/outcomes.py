@@ -128,7 +128,7 @@ def _setting_notes(models: Sequence[Compared]) -> Iterator[str]:
     first, *others = (model.fits.design for model in models)
     if any(design.family != first.family for design in others):
         yield "The models differ in family or link, so their values are on different scales."
-    if len({m.fits.reml for m in models if m.fits.design.family.gaussian}) > 1:
+    if len({m.fits.reml for m in models if m.fits.design.family.linear}) > 1:
         yield (
             "The models do not share a criterion: some were fitted by REML and some by ML, which "
             "alone moves most measures."

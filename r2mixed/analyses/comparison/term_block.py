@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from r2mixed.analyses.comparison import by_term, further_columns
-from r2mixed.analyses.comparison.columns import TermColumn
+from r2mixed.analyses.decomposition.shares import extra_cells
+from r2mixed.analyses.resampled import failure_notes
 from r2mixed.arrays import Floats
 from r2mixed.errors import R2MixedError
+from r2mixed.measures.base import Measure
+from r2mixed.measures.evaluation import Absence, why_absent
 from r2mixed.model.batch import FitBatch
 from r2mixed.output.documents import Cell, Group, Number, Row, Table
 from r2mixed.resampling import Bootstrap, bootstrap
@@ -25,7 +28,7 @@ class TermBlock:
 
     terms: Sequence[str]
     n_fixed: int  # the fixed terms come first
-    columns: Sequence[TermColumn]
+    columns: Sequence[Measure]
     estimates: Mapping[str, Floats]  # (terms,) for each column that applies
     reasons: Mapping[str, str]  # for each of the others
     notes: Mapping[str, Sequence[str]]  # by column
@@ -78,12 +81,11 @@ class TermBlock:
                 yield f"Not computed by term ({reason}): {', '.join(labels)}."
 
 
-def _why_not(column: TermColumn, fits: FitBatch, at_any_cost: bool) -> str | None:
-    if reason := column.why_not(fits):
-        return reason
-    if not at_any_cost and (reason := column.too_costly(fits)):
+def _why_not(column: Measure, fits: FitBatch, at_any_cost: bool) -> str | None:
+    absence, reason = why_absent(column, fits, at_any_cost) or (None, None)
+    if absence is Absence.SKIPPED:
         return f"{reason}; ask for it with by_term=True or --by-term"
-    return None
+    return reason
 
 
 def term_block(
@@ -103,10 +105,10 @@ def term_block(
             estimates[column.key] = np.where(np.isfinite(values), values, np.nan)
         except (R2MixedError, np.linalg.LinAlgError) as error:
             reasons[column.key] = str(error).rstrip(".")
-    general, draws = by_term.failure_notes(fits), None
+    general, draws = failure_notes(fits), None
     if options["n_boot"] and estimates:
         statistic = partial(by_term.statistic, keys=list(estimates))
-        cells = by_term.extra_cells(fits.design)
+        cells = extra_cells(fits.design)
         draws = bootstrap(fits, statistic, extra_cells=cells, label="By term", **options)
         general += draws.notes[1:] if draws.n_failed else []
     n_fixed = len(fits.design.fixed.terms)

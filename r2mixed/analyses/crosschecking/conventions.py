@@ -43,12 +43,12 @@ def applicable(fits: FitBatch, package: str, version: tuple[int, ...]) -> list[s
     several = design.trials is not None and bool((design.trials != 1).any())
     offset, own_effect = design.offset is not None, bool(observation_level(design).any())
     if package in ("performance", "MuMIn"):
-        met[NULL_OFFSET], met[EXPOSURE] = offset, offset and not family.gaussian
+        met[NULL_OFFSET], met[EXPOSURE] = offset, offset and not family.linear
     if package == "performance":
         old = version < _REVISED_PERFORMANCE
         met |= dict(_performance_random(fits))
-        met[OFFSET] = offset and family.gaussian
-        met[RAW_RESPONSE] = family.gaussian and raw_response(design) is not None
+        met[OFFSET] = offset and family.linear
+        met[RAW_RESPONSE] = family.linear and raw_response(design) is not None
         met[SINGLE_TRIAL] = several and old
         met[MEDIAN_COUNT] = family.link == "log" and old
         met[OWN_EFFECT_NOT_IN_NULL] = own_effect and not old
@@ -65,7 +65,7 @@ def applicable(fits: FitBatch, package: str, version: tuple[int, ...]) -> list[s
     elif package in ("rr2", "rsq"):
         met[OFFSET] = met[NULL_OFFSET] = offset
         met[UNEQUAL_TRIALS] = design.trials is not None and bool(np.ptp(design.trials))
-    met[NULL_SIZE] = family.name == "negative_binomial" and package in _REFIT_A_NULL
+    met[NULL_SIZE] = fits.extra("size") is not None and package in _REFIT_A_NULL
     return [text for text, holds in met.items() if holds]
 
 
@@ -96,7 +96,7 @@ def is_lone_slope(columns: tuple[str, ...]) -> bool:
 def ignoring_weights(fits: FitBatch) -> FitBatch:
     """The same estimates, read as if every weight had been 1."""
     design = fits.design
-    scale = design.weight_scale if design.family.gaussian else 1.0
+    scale = design.weight_scale if design.family.linear else 1.0
     estimates = replace(fits.estimates, sigma2=fits.sigma2 * scale)
     return FitBatch(design.derive(without_weights), fits.y, fits.reml, fits.backend, estimates)
 

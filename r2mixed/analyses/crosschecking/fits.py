@@ -15,11 +15,12 @@ from r2mixed.analyses.crosschecking.verdicts import (
     measure_tolerance,
 )
 from r2mixed.design import RandomTerm
+from r2mixed.engine import unidentified
 from r2mixed.measures.evaluation import Absence, evaluate
 from r2mixed.measures.latent import total_variance
 from r2mixed.measures.registry import BUILT_IN, select
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.diagnostics.identification import ARBITRARY, unidentified
+from r2mixed.model.diagnostics.notes import ARBITRARY
 
 _LOGLIK = 1e-6
 _RELATIVE = 1e-4  # of a variance, and of a coefficient's standard error
@@ -55,7 +56,7 @@ def _entries(term: RandomTerm) -> Iterator[tuple[int, int, str]]:
 def _estimates(fits: FitBatch) -> Iterator[tuple[str, Estimate]]:
     design = fits.design
     # A generalised model's likelihood is itself the result of a search.
-    loose = 1 if design.family.gaussian else 10
+    loose = 1 if design.family.linear else 10
     yield "rows", (fits.n, 0.0)
     yield "log-likelihood", (fits.loglik[0], loose * _LOGLIK + 1e-12 * abs(fits.loglik[0]))
     errors = np.sqrt(fits.estimates.cov_beta[0].diagonal())
@@ -67,11 +68,11 @@ def _estimates(fits: FitBatch) -> Iterator[tuple[str, Estimate]]:
         sizes = np.sqrt(covariance[0].diagonal() + floor / fits.mean(term.values.T**2))
         for i, j, name in _entries(term):
             yield name, (covariance[0, i, j], loose * _RELATIVE * sizes[i] * sizes[j])
-    if design.family.gaussian:
+    if design.family.linear:
         residual = fits.sigma2[0] * design.weight_scale
         yield "variance Residual", (residual, _RELATIVE * residual)
-    elif (size := fits.estimates.size) is not None:
-        yield "1/size", (1 / size[0], loose * _RELATIVE * (1 / size[0] + floor))
+    elif (size := fits.extra("size")) is not None:
+        yield "1/size", (1 / size, loose * _RELATIVE * (1 / size + floor))
 
 
 def check_measures(ours: FitBatch, theirs: FitBatch, source: str) -> Iterator[Check]:

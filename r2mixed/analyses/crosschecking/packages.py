@@ -9,7 +9,9 @@ from functools import partial
 from r2mixed.analyses.crosschecking import conventions as known
 from r2mixed.analyses.crosschecking import part_values, predictions
 from r2mixed.analyses.crosschecking.verdicts import NOT_COMPARED, Check, judge, measure_tolerance
+from r2mixed.measures.base import needs_of
 from r2mixed.measures.evaluation import Outcome, evaluate
+from r2mixed.measures.needs import unmet
 from r2mixed.measures.registry import find
 from r2mixed.model.batch import FitBatch
 
@@ -77,7 +79,7 @@ def check_answer(fits: FitBatch, answer: Answer) -> Iterator[Check]:
     """A row for each of its numbers that has a counterpart, and for each of its errors."""
     version = tuple(map(int, re.findall(r"\d+", answer.version)))
     met = known.applicable(fits, answer.package, version)
-    if answer.function == "r2beta" and not fits.design.family.gaussian:
+    if answer.function == "r2beta" and not fits.design.family.linear:
         cause = "For a generalised model it uses penalised quasi-likelihood, which is not built."
         yield Check(answer.source, "all", math.nan, math.nan, NOT_COMPARED, cause)
         return
@@ -96,7 +98,8 @@ def _key(fits: FitBatch, function: str, name: str) -> str | None:
     key, family = _KEYS.get(function, {}).get(name), fits.design.family
     if key and family.link == "sqrt":  # it has one variance, which MuMIn calls delta
         key = key.removesuffix("_delta")
-    return key if key and family.name in find(key).families else None
+    lacking = key and unmet(needs_of(find(key)), fits)
+    return None if lacking and lacking[0].of_family else key
 
 
 def _check_measure(fits: FitBatch, answer: Answer, name: str, key: str, met: list[str]) -> Check:
@@ -138,10 +141,10 @@ def _predict(fits: FitBatch, package: str, key: str, active: frozenset[str]) -> 
     if key.startswith(("nakagawa", "icc")):
         return predictions.nakagawa(fits, key, active)
     if key in ("r2_lr", "nagelkerke", "ives_lik"):
-        rescaled = key != "r2_lr" and not fits.design.family.gaussian
+        rescaled = key != "r2_lr" and not fits.design.family.linear
         return predictions.likelihood_ratio(fits, rescaled, active)
     if key == "ives_pred":
         return predictions.prediction_error(fits, active)
-    if active == {known.WEIGHTS} and fits.design.family.gaussian:
+    if active == {known.WEIGHTS} and fits.design.family.linear:
         return outcome(predictions.as_read(fits, active), key).estimate
     return None

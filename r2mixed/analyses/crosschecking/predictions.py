@@ -8,9 +8,9 @@ from scipy import special
 from r2mixed.analyses.crosschecking import conventions as known
 from r2mixed.design import INTERCEPT
 from r2mixed.measures import latent
+from r2mixed.measures.jaeger import log_generalised_variance
 from r2mixed.model import relatives
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.determinants import log_generalised_variance
 
 Active = frozenset[str]
 
@@ -55,7 +55,7 @@ def _null_moments(fits: FitBatch, active: Active) -> tuple[float, float, FitBatc
 
 def _distribution_variance(fits: FitBatch, method: str, active: Active) -> float:
     family, reader = fits.design.family, as_read(fits, active)
-    if family.gaussian:
+    if family.linear:
         return float(reader.sigma2[0])
     trials = latent.mean_trials(reader)
     undivided = trials if known.SINGLE_TRIAL in active else 1.0
@@ -65,14 +65,14 @@ def _distribution_variance(fits: FitBatch, method: str, active: Active) -> float
     offset = null.design.offset
     if offset is None or known.EXPOSURE in active:
         offset = np.zeros(fits.n)
-    if family.name == "binomial":
+    if family.has_trials:
         centre = intercept + reader.mean(offset)
         eta = centre - spread / 2 * np.tanh(centre * (1 + 2 * np.exp(-spread / 2)) / 6)
         eta = family.predictor(special.expit(eta)) if known.LOGISTIC_MEAN in active else eta
-        per_trial = family.variance(family.mean(eta)) / family.slope(eta) ** 2
+        per_trial = family.variance(family.mean(eta), fits.estimates.extra) / family.slope(eta) ** 2
         return float(per_trial) * undivided / trials
     count = np.exp(intercept + spread / 2 * (known.MEDIAN_COUNT not in active))
-    size = np.inf if fits.estimates.size is None else fits.estimates.size[0]
+    size = fits.extra("size") or np.inf
     c = 1 / (count * reader.mean(np.exp(offset))) + 1 / size
     return float({"delta": c, "trigamma": special.polygamma(1, 1 / c)}.get(method, np.log1p(c)))
 

@@ -19,9 +19,9 @@ from r2mixed.analyses.crosschecking.verdicts import AGREES, CONVENTION, DIFFERS,
 from r2mixed.analyses.fitting.from_formula import fit
 from r2mixed.backends.lme4 import session
 from r2mixed.backends.lme4.backend import Lme4Backend, ask_peers
+from r2mixed.engine import unidentified
 from r2mixed.importers.lme4.from_formula import fit_formula
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.diagnostics.identification import unidentified
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.output.documents import MISSING, Cell, Document, Group, Number, Row, Table
 from r2mixed.output.tables import Tabular

@@ -27,7 +27,7 @@ class Check:
 
 def measure_tolerance(fits: FitBatch) -> float:
     """How far two tightly converged fits leave a measure apart."""
-    return 1e-5 if fits.design.family.gaussian else 1e-4
+    return 1e-5 if fits.design.family.linear else 1e-4
 
 
 def judge(

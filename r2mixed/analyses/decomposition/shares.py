@@ -10,9 +10,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from r2mixed.analyses.naming import apart_from, listed
-from r2mixed.arrays import Bools, Floats, Ints
+from r2mixed.arrays import Bools, Floats, Ints, sum_by
 from r2mixed.design import INTERCEPT, Design
-from r2mixed.engine.algebra.levels import sum_by
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.moments import centred_root, term_moments
 

@@ -16,14 +16,14 @@ from r2mixed.output.summary import Component, Summary, correlations
 
 def residual_variance(fits: FitBatch) -> float:
     """σ² on the weights as given."""
-    gaussian = fits.design.family.gaussian
+    gaussian = fits.design.family.linear
     return float(fits.sigma2[0] * fits.design.weight_scale) if gaussian else 1.0
 
 
 def components(fits: FitBatch) -> list[Component]:
     pairs = zip(fits.design.random, fits.covariances, strict=True)
     found = [Component(term.name, term.columns, covariance[0]) for term, covariance in pairs]
-    if fits.design.family.gaussian:
+    if fits.design.family.linear:
         found.append(Component("Residual", ("",), np.array([[residual_variance(fits)]])))
     return found
 
@@ -50,7 +50,7 @@ def ranef_frames(fits: FitBatch) -> dict[str, pd.DataFrame]:
 
 def scaled_residuals(fits: FitBatch) -> Floats:
     """(n,) Pearson residuals over σ."""
-    if not fits.design.family.gaussian:
+    if not fits.design.family.linear:
         return np.asarray(pearson_residuals(fits)[0])
     scale = np.sqrt(fits.design.unit_weights / fits.sigma2[0])
     residuals: Floats = (fits.response - fits.conditional)[0] * scale
@@ -61,7 +61,7 @@ def coefficient_frame(fits: FitBatch, with_df: bool = True) -> pd.DataFrame:
     """The fixed effects under the headings of lme4's summary."""
     beta, se = fits.beta[0], np.sqrt(fits.cov_beta[0].diagonal())
     columns, ratio = {"Estimate": beta, "Std. Error": se}, beta / se
-    if not fits.design.family.gaussian:
+    if not fits.design.family.linear:
         columns |= {"z value": ratio, "Pr(>|z|)": 2 * special.ndtr(-np.abs(ratio))}
     elif with_df:
         columns |= term_tests.satterthwaite_columns(fits)
@@ -75,8 +75,7 @@ def _criteria(fits: FitBatch) -> dict[str, float]:
     if fits.reml:
         return {"REML criterion at convergence": -2 * loglik}
     design = fits.design
-    count = design.p + (design.family.gaussian or fits.estimates.size is not None)
-    count += sum(len(term.columns) * (len(term.columns) + 1) // 2 for term in design.random)
+    count = design.p + len(design.family.extras) + design.n_covariance_parameters
     count -= len(design.variances or ())
     aic, bic = -2 * loglik + 2 * count, -2 * loglik + float(np.log(design.n)) * count
     return {"AIC": aic, "BIC": bic, "logLik": loglik, "deviance": -2 * loglik}
@@ -87,17 +86,17 @@ def _heading(fits: FitBatch) -> list[str]:
     kind = "Linear mixed model" if design.random else "Linear model"
     method = "REML" if fits.reml else "maximum likelihood"
     family = []
-    if not design.family.gaussian:
+    if not design.family.linear:
         kind = f"Generalised {kind.lower()}"
         method += " (Laplace)" if design.random else ""
-        size = "" if fits.estimates.size is None else f", size {fits.estimates.size[0]:.5g}"
-        family = [f"Family: {design.family.title} ({design.family.link}){size}"]
+        extras = "".join(f", {each.name} {value:.5g}" for each, value in fits.extras.items())
+        family = [f"Family: {design.family.title} ({design.family.link}){extras}"]
     return [f"{kind} fit by {method} [{fits.backend.name}]", *family, f"Formula: {design.formula}"]
 
 
 def summarise(fits: FitBatch) -> Summary:
     slow = term_tests.why_not_shown(fits)
-    shown = fits.design.family.gaussian and fits.design.fixed.terms and not slow
+    shown = fits.design.family.linear and fits.design.fixed.terms and not slow
     terms = term_tests.term_frame(fits) if shown else None
     notes = [*fit_notes(fits), *([slow] if slow else [])]
     return Summary(

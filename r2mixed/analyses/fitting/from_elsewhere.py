@@ -33,7 +33,7 @@ def fit_in_lme4(design: Design, reml: bool) -> Fit:
     from r2mixed.backends.lme4.backend import Lme4Backend
     from r2mixed.importers.lme4.from_formula import fit_formula
 
-    reml = reml and design.family.gaussian
+    reml = reml and design.family.linear
     theirs, estimates = fit_formula(design, reml)
     estimates = _challenged(theirs, estimates, reml, "lme4")
     return Fit(FitBatch(theirs, theirs.y[None], reml, Lme4Backend(), estimates))

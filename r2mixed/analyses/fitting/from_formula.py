@@ -36,7 +36,8 @@ def fit(
         data: A pandas, Polars or Arrow table, a path, or the name of a shipped data set.
         reml: REML if true, else maximum likelihood. Generalised models are always fitted by
             maximum likelihood, with the Laplace approximation.
-        family: "gaussian", "binomial", "poisson" or "negative_binomial".
+        family: "gaussian", "binomial", "poisson" or "negative_binomial". R's way of writing
+            one, `'binomial(link = "probit")'`, is taken too.
         link: The link function; the family's usual one if None.
         weights: Prior weights, as a column name or one value for each row. For a binomial
             proportion, the numbers of trials.

@@ -67,7 +67,7 @@ class MixedModelEquations(Tabular):
     def notes(self) -> list[str]:
         """How these equations differ from the textbook's, if they do."""
         notes = []
-        if not self._design.family.gaussian:
+        if not self._design.family.linear:
             notes.append("W and y are the working weights and response at the fitted values.")
         if names := ", ".join(dict.fromkeys(self._system.singular)):
             notes.append(

@@ -66,8 +66,7 @@ class Fit:
     @property
     def size(self) -> float | None:
         """The size θ of a negative binomial, whose variance is μ + μ²/θ; None in other families."""
-        size = self._fits.estimates.size
-        return None if size is None else float(size[0])
+        return self._fits.extra("size")
 
     @property
     def singular(self) -> bool:

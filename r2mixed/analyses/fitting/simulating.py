@@ -9,7 +9,7 @@ import pandas as pd
 from r2mixed import resampling
 from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Design
-from r2mixed.engine.criteria.products import response_products
+from r2mixed.engine import response_products
 from r2mixed.errors import DataError
 from r2mixed.formula.groups import check_identified
 from r2mixed.formula.responses import read_response
@@ -44,7 +44,7 @@ def refitted(fits: FitBatch, response: Any) -> FitBatch:
     y = read_response(design.response, y, design.trials, design.family, positions).y
     y.flags.writeable = False
     new = replace(design, y=y, frame=None)
-    if design.family.gaussian:
+    if design.family.linear:
         _check_variance_is_left(new)
     return FitBatch.fit(new, y[None], fits.reml, fits.backend)
 

@@ -25,7 +25,7 @@ def satterthwaite_columns(fits: FitBatch) -> dict[str, Floats]:
 
 def why_not_shown(fits: FitBatch) -> str | None:
     """The note that takes the place of these tests in the summary of a very large model."""
-    if not fits.design.family.gaussian or not fits.p or not why_slow(fits):
+    if not fits.design.family.linear or not fits.p or not why_slow(fits):
         return None
     return (
         "Degrees of freedom and term tests would take a while for a model of this size: call "
@@ -43,7 +43,7 @@ def term_frame(fits: FitBatch, ddf: str = "satterthwaite") -> pd.DataFrame:
             "Kenward–Roger tests need a Gaussian model fitted by REML. Refit it, or leave out ddf."
         )
     notes = list(fits.design.derive(type_three).notes)
-    if not fits.design.family.gaussian:
+    if not fits.design.family.linear:
         frame = _wald_frame(fits)
     else:
         tests = _kenward_roger(fits) if method == "kenwardroger" else fits.memo(term_tests)

@@ -5,18 +5,23 @@ import pandas as pd
 
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT, Design, RandomTerm
+from r2mixed.families.base import LinkVariance
 from r2mixed.measures.latent import group_variance, observation_level
 from r2mixed.model.batch import FitBatch
+from r2mixed.model.diagnostics.notes import can_be_overdispersed
 from r2mixed.model.relatives import with_random
 
 _ADDED = "(Observation)"
+_IN_PART_R2 = {
+    ("binomial", "logit"),
+    ("binomial", "probit"),
+    ("poisson", "log"),
+    ("poisson", "sqrt"),
+}
 
 
 def _needs_effect(design: Design) -> bool:
-    """A negative binomial has its own overdispersion, and a binary response can show none."""
-    if design.family.name not in ("binomial", "poisson") or observation_level(design).any():
-        return False
-    return design.trials is None or bool((design.trials > 1).any())
+    return can_be_overdispersed(design) and not observation_level(design).any()
 
 
 def _with_effect(design: Design) -> Design:
@@ -33,40 +38,27 @@ def full_model(fits: FitBatch) -> FitBatch:
     return fits.relative(design, "the model with an observation-level effect")
 
 
-def _distribution_variance(fits: FitBatch) -> Floats:
-    family, mean = fits.design.family, fits.y.mean(axis=1)
-    if family.gaussian:
-        return fits.sigma2
-    if family.link == "log":
-        size = fits.estimates.size
-        spread: Floats = 1 / mean + (0 if size is None else 1 / size)
-        return np.log1p(spread)
-    return family.variance(mean) / family.slope(family.predictor(mean)) ** 2
+def _on_link(fits: FitBatch) -> LinkVariance:
+    return fits.design.family.link_variance_at(fits.y.mean(axis=1), fits.estimates.extra, "ȳ")
 
 
 def variances(fits: FitBatch) -> tuple[Floats, Floats, Floats]:
     """Each (B,): the variance of the fixed effects, that of the random effects, and the total."""
-    total = fits.fixed_variance + fits.random_variance + _distribution_variance(fits)
+    rest = fits.sigma2 if fits.design.family.linear else _on_link(fits).value
+    total = fits.fixed_variance + fits.random_variance + rest
     return fits.fixed_variance, group_variance(fits), total
 
 
-def convention_notes(design: Design) -> list[str]:
-    """How the variances of a generalised model were taken, for the design as the user gave it."""
-    family = design.family
-    if family.gaussian:
+def convention_notes(fits: FitBatch) -> list[str]:
+    """How the variances of a generalised model were taken, for the model as the user gave it."""
+    design, family = fits.design, fits.design.family
+    if family.linear:
         return []
-    formulas = {
-        "logit": "1/(ȳ(1 − ȳ))",
-        "probit": "ȳ(1 − ȳ)/φ(Φ⁻¹(ȳ))²",
-        "cloglog": "ȳ/((1 − ȳ) ln²(1 − ȳ))",
-        "sqrt": "1/4",
-        "log": "ln(1 + 1/ȳ)" if family.name == "poisson" else "ln(1 + 1/ȳ + 1/θ)",
-    }
-    covered = family.link != "cloglog" and family.name != "negative_binomial"
+    covered = (family.name, family.link) in _IN_PART_R2
     source = "as in partR2" if covered else "extending partR2's convention"
     notes = [
         f"Part R² and inclusive R² are on the {family.link} scale, with the distribution's "
-        f"variance {formulas[family.link]}, {source}. Their total therefore differs from "
+        f"variance {_on_link(fits).formula}, {source}. Their total therefore differs from "
         "Nakagawa's R² in the comparison."
     ]
     if _needs_effect(design):

@@ -46,7 +46,7 @@ def beta_weights(fits: FitBatch) -> Floats:
     """(B, predictors): β̂ sd(x)/sd(y), without sd(y) in a GLMM, and β̂ for two-valued columns."""
     design = fits.design
     beta = fits.beta[:, predictor_columns(design)]
-    response = np.sqrt(fits.total_variance)[:, None] if design.family.gaussian else 1.0
+    response = np.sqrt(fits.total_variance)[:, None] if design.family.linear else 1.0
     return np.where(two_valued(design), beta, beta * _spreads(design) / response)
 
 

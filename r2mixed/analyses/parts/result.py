@@ -11,15 +11,14 @@ import pandas as pd
 
 from r2mixed import resampling
 from r2mixed.analyses import naming
-from r2mixed.analyses.comparison import by_term
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
 from r2mixed.analyses.parts import inclusive, removal
 from r2mixed.analyses.parts.conventions import convention_notes, full_model, variances
-from r2mixed.analyses.resampled import TermTables, numbers
+from r2mixed.analyses.resampled import TermTables, failure_notes, numbers
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.errors import ModelError
-from r2mixed.measures.latent import why_no_latent_variance
+from r2mixed.measures.needs import FINITE_EFFECTS
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.output.documents import Document, Table, simple_table
@@ -213,7 +212,7 @@ def part_r2(
     if max_level is not None:
         resampling.check_count(max_level, "max_level", 1)
     given = as_fit(model)._fits
-    if reason := why_no_latent_variance(given):
+    if reason := FINITE_EFFECTS.lack(given):
         raise ModelError(
             f"There is no part R²: {reason}. The fit's notes name the columns at fault."
         )
@@ -234,8 +233,8 @@ def part_r2(
             n_jobs=n_jobs,
             extra_cells=8 * len(removals),
         )
-    notes = [*fit_notes(given), *convention_notes(given.design), *_notes(fits, request)]
-    notes += by_term.failure_notes(given)
+    notes = [*fit_notes(given), *convention_notes(given), *_notes(fits, request)]
+    notes += failure_notes(given)
     result = PartR2(fits, _indexes(fits.design, removals), estimates, boot, notes)
     result._request = request
     return result

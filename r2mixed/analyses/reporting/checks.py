@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from r2mixed.analyses.fitting.description import scaled_residuals
 from r2mixed.analyses.reporting.facts import Facts
 from r2mixed.arrays import Floats
 from r2mixed.model.batch import SINGULAR, FitBatch
+from r2mixed.model.diagnostics.residuals import quantile_residuals
 from r2mixed.output.documents import Cell, Number, Table, simple_table
 from r2mixed.output.page import Block, Paragraph, Pictures
 from r2mixed.output.plots import diagnostics
@@ -19,29 +19,6 @@ _MOST_PLOTS = 6  # of random coefficients
 _MOST_ROWS = 30
 _FAR = 3  # standard deviations
 _small = partial(svg, height=2.9, width=3.8)
-
-
-def _at_most(fits: FitBatch, counts: Floats) -> Floats:
-    """(n,) the fitted probability of no more than `counts` successes or events."""
-    mean, trials, size = fits.conditional[0], fits.design.trials, fits.estimates.size
-    k = np.maximum(counts, 0)
-    if trials is not None:
-        below = special.betainc(np.maximum(trials - k, 1e-9), k + 1, 1 - mean)
-        below = np.where(k >= trials, 1, below)
-    elif size is None or np.isinf(size[0]):
-        below = special.gammaincc(k + 1, mean)
-    else:
-        below = special.betainc(size[0], k + 1, size[0] / (size[0] + mean))
-    return np.where(counts < 0, 0, below)
-
-
-def quantile_residuals(fits: FitBatch) -> Floats:
-    """(n,) the randomised quantile residuals of Dunn and Smyth (1996), the same on every call."""
-    trials = fits.design.trials
-    counts = np.round(fits.y[0] * (1 if trials is None else trials))
-    chance = np.random.default_rng(0).random(fits.n)
-    level = (1 - chance) * _at_most(fits, counts - 1) + chance * _at_most(fits, counts)
-    return np.asarray(special.ndtri(np.clip(level, 1e-15, 1 - 1e-15)))
 
 
 def _effects(fits: FitBatch) -> Iterator[tuple[str, Floats]]:
@@ -84,7 +61,7 @@ def _residual_pictures(facts: Facts, residuals: Floats) -> Pictures:
     caption = "Residuals given the predicted effects, over their standard deviation in the model."
     if not facts.design.random:
         caption = "Residuals over their standard deviation in the model."
-    if not facts.gaussian:
+    if not facts.linear:
         names = f"Fitted value, {facts.design.family.link} scale", "Quantile residual"
         caption = (
             "Randomised quantile residuals at the fitted means. They are near normal if the model "
@@ -129,7 +106,7 @@ def _effect_pictures(facts: Facts, effects: list[tuple[str, Floats]]) -> Picture
 def check_blocks(facts: Facts) -> list[Block]:
     fits = facts.fits
     with np.errstate(all="ignore"):
-        residuals = scaled_residuals(fits) if facts.gaussian else quantile_residuals(fits)
+        residuals = scaled_residuals(fits) if facts.linear else quantile_residuals(fits)
     if not np.isfinite(residuals).all():
         return [Paragraph("The residuals of this fit are not finite, so they cannot be checked.")]
     effects = list(_effects(fits))

@@ -25,8 +25,8 @@ class Facts:
         return self.fits.design
 
     @property
-    def gaussian(self) -> bool:
-        return self.design.family.gaussian
+    def linear(self) -> bool:
+        return self.design.family.linear
 
     @property
     def groups(self) -> list[str]:
@@ -50,7 +50,7 @@ class Facts:
     @property
     def response(self) -> str:
         """What the variance is of."""
-        less = self.gaussian and self.design.offset is not None
+        less = self.linear and self.design.offset is not None
         return self.design.response + " less the offset" * less
 
     def has(self, *keys: str) -> bool:

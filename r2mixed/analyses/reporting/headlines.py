@@ -7,13 +7,13 @@ from r2mixed.output.page import Block, Headline, Paragraph
 
 
 def _variance(facts: Facts) -> str:
-    if facts.gaussian:
+    if facts.linear:
         return f"the variance of {facts.response}, as the model estimates it"
     return f"the variance on the {facts.design.family.link} scale"
 
 
 def _marginal(facts: Facts, share: str) -> str:
-    caution = "" if facts.gaussian else ", which is not the variance of the observed values"
+    caution = "" if facts.linear else ", which is not the variance of the observed values"
     return f"The fixed effects account for {share} of {_variance(facts)}{caution}."
 
 
@@ -21,19 +21,19 @@ def _conditional(facts: Facts, share: str) -> str:
     rest = percent(1 - facts["nakagawa_conditional"])
     return (
         f"Fixed and random effects together account for {share} of {_variance(facts)}. The other "
-        f"{rest} is {'residual' if facts.gaussian else 'the scatter of single rows'}."
+        f"{rest} is {'residual' if facts.linear else 'the scatter of single rows'}."
     )
 
 
 def _icc(facts: Facts, share: str) -> str:
-    scale = "" if facts.gaussian else f" on the {facts.design.family.link} scale"
+    scale = "" if facts.linear else f" on the {facts.design.family.link} scale"
     text = (
         f"Of the variance that the fixed effects leave{scale}, {share} is due to the random "
         f"effects of {joined(facts.groups)}."
     )
     if facts.slopes or facts.kernels:
         return f"{text} This is an average over the rows, not one correlation."
-    if not facts.gaussian or facts.design.weights is not None:
+    if not facts.linear or facts.design.weights is not None:
         return text
     shared = "that factor" if len(facts.groups) == 1 else "every one of these factors"
     return (
@@ -60,7 +60,7 @@ def _likelihood(facts: Facts, share: str) -> str:
     if facts["r2_lr"] < -5e-4:
         return f"The data are less likely under this model than under {null}."
     text = f"The gain in likelihood over {null}, on the scale of an R²."
-    if facts.design.random or not facts.gaussian:
+    if facts.design.random or not facts.linear:
         text += " It is not a share of variance."
     return f"{text} It compares models of the same rows, but charges nothing for added terms."
 

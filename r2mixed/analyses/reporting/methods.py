@@ -42,7 +42,7 @@ def model_kind(facts: Facts) -> str:
     """Such as "linear mixed model"."""
     family = facts.design.family
     kind = "linear mixed model" if facts.design.random else "linear model"
-    return kind if facts.gaussian else f"generalised {kind} ({family.title}, {family.link} link)"
+    return kind if facts.linear else f"generalised {kind} ({family.title}, {family.link} link)"
 
 
 def criterion(facts: Facts) -> str:
@@ -55,7 +55,7 @@ def criterion(facts: Facts) -> str:
         return "by restricted maximum likelihood (REML)"
     # A model from elsewhere may have used quadrature.
     imported = facts.fits.backend.name.startswith("imported")
-    laplace = facts.design.random and not facts.gaussian and not imported
+    laplace = facts.design.random and not facts.linear and not imported
     return "by maximum likelihood" + (" with the Laplace approximation" if laplace else " (ML)")
 
 
@@ -92,18 +92,18 @@ def _nakagawa(facts: Facts, keys: list[str]) -> Iterator[str]:
     values = [f"the {name} was {_result(facts, key)}" for key, name in names.items() if key in keys]
     if values:
         sources = "Nakagawa and Schielzeth 2013" + "; Johnson 2014" * facts.slopes
-        sources += "; Nakagawa et al. 2017" * (not facts.gaussian)
+        sources += "; Nakagawa et al. 2017" * (not facts.linear)
         yield f"T{joined(values)[1:]} ({sources})."
     if "icc_adjusted" in keys:
         icc = _result(facts, "icc_adjusted")
         yield f"The adjusted intra-class correlation was {icc} (Nakagawa et al. 2017)."
-    if not facts.gaussian and (values or "icc_adjusted" in keys):
+    if not facts.linear and (values or "icc_adjusted" in keys):
         trials = latent.mean_trials(facts.fits)
         divided = f" divided by the mean number of trials ({trials:.4g})" * (trials > 1 + 1e-9)
         own = ", and the observation-level effect counted as residual"
         yield (
             f"Variances were taken on the {facts.design.family.link} scale, with the "
-            f"{latent.convention(facts.design)} distribution-specific variance{divided}"
+            f"{facts.design.family.conventions['default']} distribution-specific variance{divided}"
             f"{own * bool(latent.observation_level(facts.design).any())}."
         )
 
@@ -137,7 +137,7 @@ def _by_term(facts: Facts, block: TermBlock) -> Iterator[str]:
             f"Wiesenfarth 2022){extended}."
         )
     if "part_r2" in block.estimates:
-        own = "" if facts.gaussian else ", which has its own distribution-specific variance"
+        own = "" if facts.linear else ", which has its own distribution-specific variance"
         yield f"Each fixed term's contribution was measured by part R² (Stoffel et al. 2021){own}."
 
 

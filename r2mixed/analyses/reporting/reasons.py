@@ -30,7 +30,7 @@ def _random_effects(facts: Facts) -> str:
     fits = facts.fits
     parts = fits.fixed_variance, latent.group_variance(fits), latent.residual_variance(fits)
     fixed, random, rest = (amount(part[0]) for part in parts)
-    start = "The" if facts.gaussian else f"On the {facts.design.family.link} scale, the"
+    start = "The" if facts.linear else f"On the {facts.design.family.link} scale, the"
     return (
         f"{start} model puts a variance of {fixed} on the fixed effects, "
         f"{random} on the groups' random effects and {rest} on single rows. Nakagawa's marginal R² "
@@ -60,7 +60,7 @@ def _null_model(facts: Facts) -> str:
 
 
 def _predictions(facts: Facts) -> str:
-    name, stem = ("R₁²", "vonesh_r1") if facts.gaussian else ("concordance", "vonesh_rc")
+    name, stem = ("R₁²", "vonesh_r1") if facts.linear else ("concordance", "vonesh_rc")
     if not (facts.varying and facts.has(f"{stem}_marginal", f"{stem}_conditional")):
         return ""
     text = (
@@ -163,7 +163,7 @@ def _convention(facts: Facts) -> str:
     fits = facts.fits
     variances = joined(
         f"{amount(latent.distribution_variance(fits, method)[0])} "
-        f"({latent.convention(facts.design, method)})"
+        f"({facts.design.family.conventions[method]})"
         for method in keys
     )
     return (
@@ -179,7 +179,7 @@ def _scale(facts: Facts) -> str:
         "zheng_drand": "Zheng's D_rand ({}) is the share of the deviance that is removed",
     }
     others = [text.format(facts.text(key)) for key, text in names.items() if facts.has(key)]
-    if facts.gaussian or not (others and facts.has("nakagawa_conditional")):
+    if facts.linear or not (others and facts.has("nakagawa_conditional")):
         return ""
     text = (
         f"Nakagawa's conditional R² ({facts.text('nakagawa_conditional')}) divides up a variance "
@@ -201,7 +201,7 @@ def _scale(facts: Facts) -> str:
 
 
 def _likelihood(facts: Facts) -> str:
-    if not facts.has("r2_lr") or (facts.gaussian and not facts.varying):
+    if not facts.has("r2_lr") or (facts.linear and not facts.varying):
         return ""
     fits = facts.fits
     gain, null = fits.ml.loglik[0] - null_loglik(fits)[0], null_loglik(fits)[0]
@@ -254,7 +254,7 @@ def reason_blocks(facts: Facts) -> list[Paragraph]:
     found = [Paragraph(text, lead) for lead, find in _REASONS.items() if (text := find(facts))]
     if not found:
         return [Paragraph('Too few measures were chosen to contrast. Try measures="core".')]
-    if facts.gaussian and facts.design.weights is not None:
+    if facts.linear and facts.design.weights is not None:
         remark = "These variances are weighted, with the weights scaled to a mean of 1."
         found.append(Paragraph(remark, style="fine"))
     return found

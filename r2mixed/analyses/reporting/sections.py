@@ -88,7 +88,7 @@ def _variance_table(facts: Facts) -> Table:
 
 
 def _model_blocks(facts: Facts) -> list[Block]:
-    design, size = facts.design, facts.fits.estimates.size
+    design, extras = facts.design, facts.fits.extras
     given = design.n if design.frame is None else len(design.frame)
     rows = (
         f"{design.n:,} rows" if given == design.n else f"{design.n:,} of the {given:,} rows given"
@@ -96,7 +96,9 @@ def _model_blocks(facts: Facts) -> list[Block]:
     lines = [f"A {model_kind(facts)}, fitted {criterion(facts)} to {rows}."]
     lines += ["The rows have prior weights."] * (design.weights is not None)
     lines += ["The model has an offset."] * (design.offset is not None)
-    lines += [] if size is None else [f"The size θ is {amount(size[0])}."]
+    lines += [
+        f"The {each.name} {each.symbol} is {amount(value)}." for each, value in extras.items()
+    ]
     for group, term in {term.group: term for term in design.random}.items():
         counts = np.bincount(term.codes, minlength=len(term.levels))
         seen, most = counts[counts > 0], counts.max()

@@ -34,7 +34,7 @@ def stated_design(
         raise ModelError("A formula needs `data`: a table of its predictors and groups.")
     table = as_frame(data).copy()
     noise = np.random.default_rng(2**40).standard_normal(len(table))
-    table[left.text] = noise if family.gaussian else (np.arange(len(table)) % 3 == 0) * 1.0
+    table[left.text] = noise if family.linear else (np.arange(len(table)) % 3 == 0) * 1.0
     return build_design(formula, table, family=family, weights=weights), table
 
 
@@ -104,7 +104,7 @@ def _offset(design: Design) -> Floats:
 
 
 def _fitted_design(truth: Design, design: Design) -> Design:
-    alike = design.rows.equals(truth.rows) and design.family.name == truth.family.name
+    alike = design.rows.equals(truth.rows) and type(design.family) is type(truth.family)
     if alike and design.trials is not None and truth.trials is not None:
         alike = np.array_equal(design.trials, truth.trials)
     if not alike:

@@ -21,13 +21,13 @@ def stated_estimates(design: Design, beta: Any, variances: Any, size: Any) -> Es
     fixed = _fixed_effects(design.fixed.columns, beta)
     groups = list(dict.fromkeys(term.group for term in design.random))
     variances = {} if variances is None else variances
-    _check_names("variances", variances, [*groups, *[RESIDUAL] * design.family.gaussian])
+    _check_names("variances", variances, [*groups, *[RESIDUAL] * design.family.linear])
     roots: dict[RandomTerm, Floats] = {}
     for group in groups:
         terms = [term for term in design.random if term.group == group]
         roots.update(zip(terms, _roots(group, terms, variances[group]), strict=True))
     sigma2 = 1.0
-    if design.family.gaussian:
+    if design.family.linear:
         sigma2 = _positive(variances[RESIDUAL], "The residual variance") / design.weight_scale
     return Estimates(
         beta=fixed[None],
@@ -39,7 +39,7 @@ def stated_estimates(design: Design, beta: Any, variances: Any, size: Any) -> Es
         loglik=np.zeros(1),
         converged=np.ones(1, dtype=bool),
         steps=np.zeros(1, dtype=np.intp),
-        size=_size(design, size),
+        extra=_extra(design, size),
     )
 
 
@@ -60,14 +60,15 @@ def _positive(value: Any, subject: str) -> float:
     return float(number)
 
 
-def _size(design: Design, size: Any) -> Floats | None:
-    if design.family.name != "negative_binomial":
-        if size is not None:
-            raise ModelError("Only a negative binomial has a size. Give trials as `weights`.")
-        return None
-    if size is None:
+def _extra(design: Design, size: Any) -> Floats:
+    names = [] if design.family.linear else [each.name for each in design.family.extras]
+    if size is not None and "size" not in names:
+        raise ModelError("Only a negative binomial has a size. Give trials as `weights`.")
+    if others := [name for name in names if name != "size"]:
+        raise ModelError(f"The {listing(others)} cannot be stated. Give a fit as the true model.")
+    if names and size is None:
         raise ModelError("A negative binomial needs `size`, the θ of its variance μ + μ²/θ.")
-    return np.array([_positive(size, "The size")])
+    return np.array([[_positive(size, "The size") for _ in names]])
 
 
 def _check_names(argument: str, given: Any, names: Sequence[str]) -> None:

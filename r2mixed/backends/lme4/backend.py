@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -52,7 +51,7 @@ def formula_arguments(design: Design, reml: bool) -> dict[str, Any]:
     """The arguments of the R function `fit_source`."""
     assert design.positions is not None
     model, weights = r_model(design), design.weights
-    if design.trials is not None and (design.trials != 1).any() and not _two_columns(design):
+    if design.several_trials and not _two_columns(design):
         weights = design.trials
     return {
         "source": model.source,
@@ -67,8 +66,8 @@ def formula_arguments(design: Design, reml: bool) -> dict[str, Any]:
 def _settings(design: Design, reml: bool, derivatives: bool) -> dict[str, Any]:
     """`derivatives` are for lme4's checks of convergence and for glmer's standard errors."""
     family = design.family
-    searched = sum(math.comb(len(term.columns) + 1, 2) for term in design.random)
-    searched += 0 if family.gaussian else design.p
+    searched = design.n_covariance_parameters
+    searched += 0 if family.linear else design.p
     return {
         "family": family.name,
         "link": family.link,
@@ -111,7 +110,7 @@ def fit_matrices(design: Design, y: Floats, reml: bool, derivatives: bool) -> Es
             {"values": term.values / units, "codes": term.codes}
             for term, units in zip(design.random, z_units, strict=True)
         ),
-        weights=design.unit_weights * design.weight_scale,
+        weights=design.prior_weights,
         offset=np.zeros(design.n) if design.offset is None else design.offset,
         settings=_settings(design, reml, derivatives),
     )
@@ -138,11 +137,11 @@ def _without_random(reply: RObject, design: Design) -> Estimates:
         roots=(),
         effects=(),
         penalty=np.zeros(1),
-        sigma2=reply["sigma2"].numbers / (design.weight_scale if design.family.gaussian else 1),
+        sigma2=reply["sigma2"].numbers / (design.weight_scale if design.family.linear else 1),
         loglik=reply["loglik"].numbers,
         converged=reply["converged"].numbers == 1,
         steps=np.zeros(1, dtype=int),
-        size=reply["size"].numbers if reply["size"] else None,
+        extra=reply["size"].numbers.reshape(1, -1),
         notes=warning_notes(reply["warnings"].strings),
     )
 
@@ -162,7 +161,7 @@ def _failed(design: Design, reason: str) -> Estimates:
         loglik=blank(),
         converged=np.zeros(1, dtype=bool),
         steps=np.zeros(1, dtype=int),
-        size=blank() if design.family.name == "negative_binomial" else None,
+        extra=blank(0 if design.family.linear else len(design.family.extras)),
         notes=(reason,),
     )
 

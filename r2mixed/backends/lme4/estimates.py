@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
@@ -24,18 +23,19 @@ def read_estimates(model: RObject, design: Design, warnings: Sequence[str] = ())
     """A batch of one, with the random terms in lme4's order."""
     parts = model["devcomp"]["cmp"].named_numbers
     reml, beta = is_reml(model), model["beta"].numbers
-    sigma = parts["sigmaREML" if reml else "sigmaML"] if design.family.gaussian else 1.0
+    sigma = parts["sigmaREML" if reml else "sigmaML"] if design.family.linear else 1.0
     lambdas, spherical = _relative_factors(model), model["u"].numbers
     pieces = np.split(spherical, model["Gp"].numbers.astype(int)[1:-1])
     effects = [u.reshape(-1, len(root)) @ root.T for u, root in zip(pieces, lambdas, strict=True)]
-    size = _size(model) if design.family.name == "negative_binomial" else None
+    extra = np.array([[_size(model) for each in design.family.extras if each.name == "size"]])
     loglik = -parts["REML" if reml else "dev"] / 2
     if reml and (used := model["devcomp"]["dims"].named_numbers["REML"]) != len(beta):
         # refit() takes off one degree of freedom, whatever the number of fixed effects.
         loglik += _profiled(parts["pwrss"], design.n - len(beta))
         loglik -= _profiled(parts["pwrss"], design.n - used)
     if quadrature_points(model) > 1:
-        loglik = _on_full_scale(loglik, parts, _saturated(design, size))
+        saturated = design.likelihood(design.y[None], design.family.swap(extra)).saturated()
+        loglik = _on_full_scale(loglik, parts, float(saturated[0]))
     about = model["optinfo"]
     said = [*warnings, *about["warnings"].strings, *about["conv"]["lme4"]["messages"].strings]
     return Estimates(
@@ -44,11 +44,11 @@ def read_estimates(model: RObject, design: Design, warnings: Sequence[str] = ())
         roots=tuple(sigma * root[None] for root in lambdas),
         effects=tuple(effect[None] for effect in effects),
         penalty=np.array([spherical @ spherical / sigma**2]),
-        sigma2=np.array([sigma**2 / design.weight_scale if design.family.gaussian else 1.0]),
+        sigma2=np.array([sigma**2 / design.weight_scale if design.family.linear else 1.0]),
         loglik=np.array([loglik]),
         converged=np.array([not about["conv"]["opt"].numbers.any() and np.isfinite(loglik)]),
         steps=np.array([int(np.nansum(about["feval"].numbers))]),
-        size=None if size is None else np.array([size]),
+        extra=extra,
         notes=warning_notes(said),
     )
 
@@ -97,21 +97,6 @@ def _size(model: RObject) -> float:
     """A saved model has it in full only in the environment of its family's functions."""
     aic = model["resp"]["family"]["aic"]
     return float((model["size"] or aic[".Theta"]).numbers[0])
-
-
-def _saturated(design: Design, size: float | None) -> float:
-    """The log-likelihood of the model that fits every row exactly."""
-    y, trials = design.y, design.trials
-    if trials is not None:
-        hits, misses = y * trials, (1 - y) * trials
-        ways = gammaln(trials + 1) - gammaln(hits + 1) - gammaln(misses + 1)
-        rows = ways + xlogy(hits, y) + xlogy(misses, 1 - y)
-    elif size is None:
-        rows = xlogy(y, y) - y - gammaln(y + 1)
-    else:
-        ways = gammaln(y + size) - gammaln(size) - gammaln(y + 1)
-        rows = ways + xlogy(y, y / (y + size)) - size * np.log1p(y / size)
-    return float(rows @ design.unit_weights * design.weight_scale)
 
 
 def _on_full_scale(loglik: float, parts: dict[str, float], saturated: float) -> float:

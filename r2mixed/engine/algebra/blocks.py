@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from r2mixed.arrays import Floats, Ints
+from r2mixed.arrays import Floats, Ints, sum_by
 from r2mixed.engine.algebra.interface import Run
-from r2mixed.engine.algebra.levels import sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +20,6 @@ class Block:
     def positions(self) -> Ints:
         """(k, n): where each row's effects stand in a vector of effects."""
         return self.run.start + self.run.levels * np.arange(self.run.k)[:, None] + self.codes
-
-
-def parent_levels(inner: Ints, levels: int, outer: Ints) -> Ints | None:
-    """The level of `outer` that holds each of the `levels` of `inner`; None if they cross."""
-    parents = np.zeros(levels, dtype=np.intp)
-    parents[inner] = outer
-    return parents if np.array_equal(parents[inner], outer) else None
 
 
 def cell_sums(index: Ints, size: int, left: Floats, right: Floats, weights: Floats) -> Floats:

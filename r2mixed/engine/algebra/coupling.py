@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from r2mixed.arrays import Floats, Ints
+from r2mixed.arrays import Floats, Ints, sum_by
 from r2mixed.engine.algebra.blocks import Block, dense_products
-from r2mixed.engine.algebra.levels import flip, outer_sum, sum_by, times
+from r2mixed.engine.algebra.levels import flip, outer_sum, times
 from r2mixed.engine.algebra.nested import Chain, NestedFactor
 
 # Cells of R Σ₂ held at once: small enough to stay in the processor's cache.

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2mixed import limits
-from r2mixed.arrays import Floats, Ints
-from r2mixed.engine.algebra.blocks import Block, parent_levels
+from r2mixed.arrays import Floats, Ints, parent_levels, sum_by
+from r2mixed.engine.algebra.blocks import Block
 from r2mixed.engine.algebra.coupling import Cells
 from r2mixed.engine.algebra.crossed import CrossedFactor, CrossedGram
 from r2mixed.engine.algebra.interface import Run
-from r2mixed.engine.algebra.levels import flip, sum_by
+from r2mixed.engine.algebra.levels import flip
 from r2mixed.engine.algebra.nested import Chain, NestedFactor, NestedGram
 
 # A coupling is held sparse when it has more cells than this and few of them are filled.

@@ -6,20 +6,7 @@ over the two or three entries of a matrix. An axis of length 1 broadcasts.
 
 import numpy as np
 
-from r2mixed.arrays import Floats, Ints
-
-
-def sum_by(index: Ints, size: int, values: Floats) -> Floats:
-    """Add up the last axis of `values` (..., n) into the `size` bins that `index` (n,) names."""
-    leading = values.shape[:-1]
-    count = values.size // len(index)
-    if count > 1 and len(index) > 2000:
-        sums = [np.bincount(index, row, size) for row in values.reshape(count, -1)]
-        return np.array(sums, dtype=float).reshape(*leading, size)
-    if count != 1:
-        index = (index + size * np.arange(count)[:, None]).ravel()
-    total = np.bincount(index, values.ravel(), count * size)
-    return total.astype(float, copy=False).reshape(*leading, size)
+from r2mixed.arrays import Floats
 
 
 def times(left: Floats, right: Floats) -> Floats:

@@ -14,13 +14,13 @@ from functools import cached_property
 import numpy as np
 
 from r2mixed import limits
-from r2mixed.arrays import Floats, Ints
+from r2mixed.arrays import Floats, Ints, sum_by
 from r2mixed.design import Kernel
 from r2mixed.engine.algebra.blocks import Block, dense_products
 from r2mixed.engine.algebra.dense import inverse_and_logdet
 from r2mixed.engine.algebra.grouped import Columns, GroupedStructure
 from r2mixed.engine.algebra.interface import Run
-from r2mixed.engine.algebra.levels import flip, outer_sum, sum_by, times
+from r2mixed.engine.algebra.levels import flip, outer_sum, times
 
 _CHUNK_CELLS = 4_000_000
 

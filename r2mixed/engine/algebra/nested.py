@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from r2mixed.arrays import Floats, Ints
+from r2mixed.arrays import Floats, Ints, sum_by
 from r2mixed.engine.algebra.blocks import Block, cell_sums
 from r2mixed.engine.algebra.interface import Run
-from r2mixed.engine.algebra.levels import flip, sandwich, sum_by, times, whiten
+from r2mixed.engine.algebra.levels import flip, sandwich, times, whiten
 
 
 @dataclass(frozen=True, eq=False)

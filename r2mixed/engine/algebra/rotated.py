@@ -13,14 +13,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.linalg import eigh
 
-from r2mixed.arrays import Floats
+from r2mixed.arrays import Floats, sum_by
 from r2mixed.design import Kernel
 from r2mixed.engine.algebra.blocks import Block, dense_products
 from r2mixed.engine.algebra.coupling import DenseCoupling
 from r2mixed.engine.algebra.crossed import CrossedFactor, CrossedGram
 from r2mixed.engine.algebra.grouped import Columns
 from r2mixed.engine.algebra.interface import Run
-from r2mixed.engine.algebra.levels import flip, sum_by
+from r2mixed.engine.algebra.levels import flip
 from r2mixed.engine.algebra.lines import stacked_product
 from r2mixed.engine.algebra.nested import Chain, NestedFactor, NestedGram
 

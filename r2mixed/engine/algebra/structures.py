@@ -12,7 +12,7 @@ from r2mixed.engine.algebra.rotated import RotatedStructure
 def _rotates(design: Design) -> bool:
     """Whether one rotation serves every step, and leaves less to do than eliminating the rest."""
     known = [term for term in design.random if term.kernel]
-    if not design.family.gaussian or len(known) > 1 or len(known[0].columns) > 1:
+    if not design.family.linear or len(known) > 1 or len(known[0].columns) > 1:
         return False
     others = sum(len(t.levels) * len(t.columns) for t in design.random if not t.kernel)
     return others <= 2 * min(len(known[0].levels), design.n)

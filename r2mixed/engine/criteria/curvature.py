@@ -8,26 +8,10 @@ from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis
 from r2mixed.engine.criteria.laplace import Laplace, batches, positive_inverse
+from r2mixed.engine.forms.parameters import parameters_of
 
 # Differences are taken over this share of a standard error or of a standard deviation.
 _STEP = 1e-3
-
-
-def _covariance_moves(lambdas: Sequence[Floats], terms: int) -> list[list[Floats]]:
-    """Small changes of the Λs (k, k) that span all changes of the covariances at their rank.
-
-    The columns of each Λ are principal axes, longest first. A column of zeros is left alone: by
-    symmetry the Hessian does not link it to anything else.
-    """
-    moves = []
-    for term, root in enumerate(lambdas[:terms]):
-        axes, lengths, _ = np.linalg.svd(root)
-        for i, j in zip(*np.tril_indices(len(root)), strict=True):
-            if lengths[j] > 1e-5:
-                move = [np.zeros_like(other) for other in lambdas]
-                move[term][:, j] = _STEP * max(lengths[i], lengths[j] / 100) * axes[:, i]
-                moves.append(move)
-    return moves
 
 
 def full_covariance(
@@ -36,17 +20,17 @@ def full_covariance(
     """(p, p) for one response, by central differences of the gradient, in the design's columns.
 
     `phi` is the covariance at known Λ, in the basis of X. As in lme4 it stands in where the
-    Hessian is not positive definite, and the size of a negative binomial is taken as known.
+    Hessian is not positive definite, and the family's extra parameters are taken as known.
     """
-    moves = _covariance_moves(lambdas, len(design.random))
+    terms = zip(parameters_of(design).forms, lambdas[: len(design.random)], strict=False)
+    moves = [(j, move) for j, (form, root) in enumerate(terms) for move in form.tangents(root)]
     m, p = len(moves), len(beta)
     variances, axes = np.linalg.eigh(phi)
     steps = axes * _STEP * np.sqrt(np.clip(variances, 1e-12, 1))
     beta_moves = np.concatenate([np.zeros((m, p)), steps.T])
     root_moves = [np.zeros((m + p, *root.shape)) for root in lambdas]
-    for row, move in enumerate(moves):
-        for stack, change in zip(root_moves, move, strict=True):
-            stack[row] = change
+    for row, (term, move) in enumerate(moves):
+        root_moves[term][row] = _STEP * move
 
     def slopes(sign: int, chosen: slice) -> Floats:
         """The derivatives along all moves, after each of the `chosen` ones."""
@@ -56,9 +40,9 @@ def full_covariance(
         laplace = Laplace(
             design, np.broadcast_to(y, shape), roots, betas, np.broadcast_to(eta, shape)
         )
-        by_place, by_beta = laplace.derivatives()
+        by_form, by_beta = laplace.derivatives()
         along: Floats = by_beta @ beta_moves.T
-        for derivative, root, stack in zip(by_place, roots, root_moves, strict=True):
+        for derivative, root, stack in zip(by_form, roots, root_moves, strict=True):
             along += 2 * np.einsum("bij,mij->bm", derivative @ root, stack)
         return np.where(laplace.mode.found[:, None], along, np.nan)
 

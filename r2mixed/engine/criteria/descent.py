@@ -10,9 +10,9 @@ import numpy as np
 
 from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.design import Design
-from r2mixed.engine.criteria.laplace import Laplace, batches, places_of, positive_inverse
+from r2mixed.engine.criteria.laplace import Laplace, batches, positive_inverse
 from r2mixed.engine.criteria.newton import Evaluation, minimise
-from r2mixed.engine.forms.parameters import principal_root
+from r2mixed.engine.forms.parameters import parameters_of
 
 # Differences of the gradient are taken over about this share of a standard error.
 _STEP = 1e-5
@@ -26,7 +26,7 @@ _MAX_STEPS = 500
 class Position:
     """Where b searches stand, in the fitter's bases."""
 
-    lambdas: list[Floats]  # for each place (b, k, k)
+    lambdas: list[Floats]  # for each form (b, k, k)
     beta: Floats  # (b, p)
     eta: Floats  # (b, n) near the mode
     value: Floats  # (b,)
@@ -55,53 +55,42 @@ class LaplaceCriterion:
     """The criterion for `newton.minimise`. It remembers each replicate's best predictor."""
 
     def __init__(self, design: Design, y: Floats, near: Floats, exact: bool = False) -> None:
-        self.design, self.y, self.exact, self.places = design, y, exact, places_of(design)
+        self.design, self.y, self.exact, self.parameters = design, y, exact, parameters_of(design)
         self.near, self.best = near.copy(), np.full(len(y), np.inf)
 
-    def __call__(self, lambdas: list[Floats], free: Floats, which: Ints) -> Evaluation:
-        laplace = Laplace(self.design, self.y[which], lambdas, free, self.near[which])
+    def _at(self, point: Floats, which: Ints) -> Laplace:
+        lambdas, beta = self.parameters.roots(point), point[:, self.parameters.count :]
+        return Laplace(self.design, self.y[which], lambdas, beta, self.near[which])
+
+    def __call__(self, point: Floats, which: Ints) -> Evaluation:
+        laplace = self._at(point, which)
         value, noise = laplace.value, laplace.noise
         better = value <= self.best[which] + noise
         self.near[which[better]], self.best[which[better]] = laplace.eta[better], value[better]
-        gradient, information = laplace.gradient(), laplace.information()
+        gradient, information = laplace.gradient(point), laplace.information(point)
         better &= np.isfinite(information).all(axis=(1, 2))
         if self.exact and better.any():
-            at = [root[better] for root in lambdas], free[better], which[better]
-            information[better] = self._hessian(*at, gradient[better], information[better])
+            at = point[better], which[better], gradient[better], information[better]
+            information[better] = self._hessian(*at)
         return Evaluation(value, gradient, information, noise)
 
-    def _moves(self, lambdas: list[Floats], beta: Floats, information: Floats) -> Floats:
-        """(b, m + p, m + p): rows that span all parameters, and only ever add variance."""
-        count, size = information.shape[:2]
-        moves, reach = np.zeros_like(information), np.ones((count, size))
-        for place, root in zip(self.places, lambdas, strict=True):
-            axes, lengths = principal_root(root @ root.mT)
-            lines = (axes[:, :, place.rows] + axes[:, :, place.columns]).mT / 2
-            moves[:, place.span, place.span] = lines[..., place.rows] * lines[..., place.columns]
-            reach[:, place.span] += lengths[:, place.rows] ** 2
-        split = size - beta.shape[1]
+    def _moves(self, point: Floats, information: Floats) -> Floats:
+        """(b, m + p, m + p): rows that span all parameters, and stay feasible."""
+        moves, reach = np.zeros_like(information), np.full(point.shape, 10.0)
+        for form, span in self.parameters.places:
+            moves[:, span, span], reach[:, span] = form.probes(point[:, span])
+        split = self.parameters.count
         moves[:, split:, split:] = np.linalg.eigh(information[:, split:, split:])[1].mT
-        reach[:, split:] = 10
         bend = np.abs(np.vecdot(moves @ information, moves))
         scaled: Floats = moves * (_STEP / np.sqrt(bend + reach**-2))[..., None]
         return scaled
 
-    def _hessian(
-        self, lambdas: list[Floats], beta: Floats, which: Ints, gradient: Floats, guide: Floats
-    ) -> Floats:
+    def _hessian(self, point: Floats, which: Ints, gradient: Floats, guide: Floats) -> Floats:
         """By forward differences of `gradient`. The information `guide` sets their lengths."""
-        moves = self._moves(lambdas, beta, guide)
-        count, size = gradient.shape
-        flat, source = moves.reshape(-1, size), np.arange(count).repeat(size)
-        roots = []
-        for place, root in zip(self.places, lambdas, strict=True):
-            axes, lengths = principal_root((root @ root.mT)[source] + place.matrix(flat))
-            roots.append(axes * lengths[:, None])
-        betas, moved = beta[source] + flat[:, size - beta.shape[1] :], np.empty_like(flat)
-        for part in batches(self.design, len(flat)):
-            rows, at = which[source[part]], [root[part] for root in roots]
-            laplace = Laplace(self.design, self.y[rows], at, betas[part], self.near[rows])
-            moved[part] = laplace.gradient()
+        moves, size = self._moves(point, guide), point.shape[1]
+        points, rows = (point[:, None] + moves).reshape(-1, size), which.repeat(size)
+        parts = batches(self.design, len(points))
+        moved = np.concatenate([self._at(points[s], rows[s]).gradient(points[s]) for s in parts])
         # Made symmetric along the moves, where the errors of all entries are alike.
         along = (moved.reshape(moves.shape) - gradient[:, None]) @ moves.mT
         back = np.linalg.inv(moves)
@@ -111,15 +100,15 @@ class LaplaceCriterion:
 
 def descend(design: Design, y: Floats, start: Position) -> Position:
     """The nearest minimum for each row of `y` (b, n)."""
-    places = places_of(design)
-    if not places and not design.p:
+    count = parameters_of(design).count
+    if not count and not design.p:
         start.converged[:] = True
         return start
     # An exact Hessian costs as much as one step for each parameter.
-    budget = 16 + design.p + (places[-1].span.stop if places else 0)
-    found = _run(design, y, start, False, budget if places else _MAX_STEPS)
+    budget = 16 + design.p + count
+    found = _run(design, y, start, False, budget if count else _MAX_STEPS)
     slow = np.flatnonzero(~found.converged | (found.steps >= budget))
-    if len(slow) and places:
+    if len(slow) and count:
         found.put(slow, _run(design, y[slow], found.take(slow), True, _MAX_STEPS))
     return found
 
@@ -127,16 +116,15 @@ def descend(design: Design, y: Floats, start: Position) -> Position:
 def _run(design: Design, y: Floats, start: Position, exact: bool, budget: int) -> Position:
     criterion = LaplaceCriterion(design, y, start.eta, exact)
 
-    def damped(lambdas: list[Floats], beta: Floats, which: Ints) -> Evaluation:
+    def damped(point: Floats, which: Ints) -> Evaluation:
         """In the tails the criterion is nearly linear in β, and a plain step would fly off."""
-        found = criterion(lambdas, beta, which)
-        split = found.gradient.shape[1] - design.p
+        found, split = criterion(point, which), criterion.parameters.count
         slope, curve = found.gradient[:, split:], found.information[:, split:, split:]
-        reach = _REACH + np.linalg.norm(beta, axis=1) / 2
+        reach = _REACH + np.linalg.norm(point[:, split:], axis=1) / 2
         far = np.linalg.norm(slope[:, None] @ positive_inverse(curve), axis=(1, 2)) > reach
         curve += (far * np.linalg.norm(slope, axis=1) / reach)[:, None, None] * np.eye(design.p)
         return found
 
-    end = minimise(damped, criterion.places, start.lambdas, start.beta, max_steps=budget)
+    end = minimise(damped, criterion.parameters, start.lambdas, start.beta, max_steps=budget)
     steps = start.steps + end.steps
     return Position(end.lambdas, end.free, criterion.near, end.value, end.converged, steps)

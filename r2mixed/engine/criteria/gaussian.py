@@ -11,7 +11,6 @@ from r2mixed.engine.algebra.interface import Factor
 from r2mixed.engine.algebra.levels import outer_sum
 from r2mixed.engine.criteria.newton import Evaluation
 from r2mixed.engine.criteria.products import Products, ResponseProducts
-from r2mixed.engine.forms.parameters import as_gradient, directions, triangles_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +32,11 @@ class GaussianCriterion:
 
     def __init__(self, products: Products, response: ResponseProducts, reml: bool) -> None:
         self.products, self.response, self.reml = products, response, reml
-        self.structure = products.structure
-        self.places = triangles_of(self.structure)
+        self.structure, self.parameters = products.structure, products.parameters
         self.df = products.n - reml * len(products.zx)
-        self._constant = 2 * reml * np.log(products.root.diagonal()).sum() - products.log_weights
+        self._constant = (
+            2 * reml * np.log(products.root.diagonal()).sum() + products.residual.logdet
+        )
 
     def solve(self, lambdas: Sequence[Floats], which: Ints) -> Solution:
         """Solve for the replicates `which` (b,)."""
@@ -80,9 +80,9 @@ class GaussianCriterion:
                 expected[term] = expected[term] - outer_sum(run.of(spread), x_scores)
         return expected, observed
 
-    def information(self, solution: Solution) -> Floats:
+    def information(self, point: Floats, solution: Solution) -> Floats:
         """(b, m, m): the average of the observed and the expected Hessian."""
-        vectors = directions(self.structure, solution.scores)
+        vectors = self.parameters.directions(self.structure, point, solution.scores)
         _, scores = solution.factor.solve(self.products.gram.multiply(vectors))
         fixed = vectors @ solution.x_scores.mT
         scale = vectors @ solution.scores[..., None]
@@ -91,15 +91,15 @@ class GaussianCriterion:
         information: Floats = (products - scale * scale.mT / quadratic) * (self.df / quadratic)
         return (information + information.mT) / 2
 
-    def __call__(self, lambdas: list[Floats], free: Floats, which: Ints) -> Evaluation:
-        solution = self.solve(lambdas, which)
+    def __call__(self, point: Floats, which: Ints) -> Evaluation:
+        solution = self.solve(self.parameters.roots(point), which)
         derivatives = [e - o for e, o in zip(*self.balance(solution), strict=True)]
         # Both X'V⁻¹X and the residual sum of squares are differences of larger numbers.
         cancelled = self.df * self.response.ee[which] / solution.quadratic
         cancelled += self.products.n * solution.phi.trace(0, 1, 2)
         return Evaluation(
             value=self.value(solution),
-            gradient=as_gradient(self.places, derivatives),
-            information=self.information(solution),
+            gradient=self.parameters.gradient(point, derivatives),
+            information=self.information(point, solution),
             noise=1e-14 * (cancelled + np.abs(solution.logdet)),
         )

@@ -1,4 +1,4 @@
-"""Fitting a binomial, Poisson or negative binomial model by the Laplace approximation."""
+"""Fitting a generalised model by the Laplace approximation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,13 +15,11 @@ from r2mixed.engine.criteria.laplace import (
     Laplace,
     batches,
     conditional,
-    has_dispersion,
+    dispersions,
     marginal_products,
-    places_of,
     positive_inverse,
 )
-from r2mixed.engine.criteria.likelihoods import LEAST_ROOT, constant
-from r2mixed.errors import ModelError
+from r2mixed.engine.forms.parameters import parameters_of
 from r2mixed.estimates import Estimates
 
 _START_ROUNDS = 3
@@ -31,7 +29,7 @@ _START_ROUNDS = 3
 class Solution:
     """The optimum for b responses, in the fitter's bases."""
 
-    lambdas: list[Floats]  # for each place (b, k, k)
+    lambdas: list[Floats]  # for each form (b, k, k)
     beta: Floats  # (b, p)
     phi: Floats  # (b, p, p) (X'V⁻¹X)⁻¹
     eta: Floats  # (b, n)
@@ -63,14 +61,9 @@ class LaplaceEstimates(Estimates):
 
 def estimate_generalised(design: Design, y: Floats) -> LaplaceEstimates:
     """Fit each row of `y` (B, n)."""
-    if design.variances is not None:
-        raise ModelError(
-            f"Variances can be given only in a Gaussian model, not a {design.family.title} one. "
-            "Leave out variances= to have them estimated."
-        )
     with np.errstate(all="ignore"):
         found = _joined([_solve(design, y[part]) for part in batches(design, len(y))])
-        sizes = 1 / found.lambdas[-1][:, 0, 0] ** 2 if has_dispersion(design) else None
+    spreads = dispersions(design, found.lambdas, len(y))
     inverse, back = fixed_basis(design).inverse, [basis.inverse for basis in term_bases(design)]
     by_level = structure_of(design).by_level
     return LaplaceEstimates(
@@ -80,10 +73,10 @@ def estimate_generalised(design: Design, y: Floats) -> LaplaceEstimates:
         effects=tuple((t @ by_level(j, found.effects)).mT for j, t in enumerate(back)),
         penalty=found.penalty,
         sigma2=np.ones(len(y)),
-        loglik=-(found.value + constant(design, y)) / 2,
+        loglik=-(found.value + design.likelihood(y, spreads).constant()) / 2,
         converged=found.converged,
         steps=found.steps,
-        size=sizes,
+        extra=design.family.swap(spreads),
         solution=found,
     )
 
@@ -95,19 +88,12 @@ def _joined(parts: Sequence[Solution]) -> Solution:
 
 
 def _solve(design: Design, y: Floats) -> Solution:
-    eta = _first_predictor(design, y)
-    scale = np.ones(len(y)) if design.family.link != "sqrt" else eta.std(axis=1) + 0.1
-    lambdas = [
-        scale[:, None, None] * np.eye(place.k) / np.sqrt(place.k) for place in places_of(design)
-    ]
+    family, forms = design.family, parameters_of(design).forms
+    eta = family.predictor(family.start(y, design.trials))
+    scale = np.ones(len(y)) if family.functions.unit_free else eta.std(axis=1) + 0.1
+    lambdas = [scale[:, None, None] * np.eye(form.k) / np.sqrt(form.k) for form in forms]
     start = Position.start(lambdas, *_start(design, y, lambdas, eta))
     return _solution(design, y, descend(design, y, start))
-
-
-def _first_predictor(design: Design, y: Floats) -> Floats:
-    """The link of the response, drawn in from its bounds."""
-    trials = design.trials
-    return design.family.predictor(y + 0.2 if trials is None else (y * trials + 0.5) / (trials + 1))
 
 
 def _start(design: Design, y: Floats, lambdas: list[Floats], eta: Floats) -> tuple[Floats, Floats]:
@@ -126,7 +112,7 @@ def _start(design: Design, y: Floats, lambdas: list[Floats], eta: Floats) -> tup
         fixed = beta @ x
         effects, _ = factor.solve(structure.cross(weights * (rows[:, -1] - fixed))[:, None])
         target = problem.fixed + fixed + structure.expand(effects[:, 0])
-        if design.family.link == "sqrt":
+        if design.family.functions.positive:
             eta = np.maximum(target, eta / 2)
         else:
             eta = np.clip(target, eta - 2, eta + 2)
@@ -137,9 +123,7 @@ def _solution(design: Design, y: Floats, end: Position) -> Solution:
     at = Laplace(design, y, end.lambdas, end.beta, end.eta)
     x, effects = fixed_basis(design).values, at.problem.effects(at.scores)
     phi = positive_inverse(marginal_products(at.problem, at.factor, at.weights, x))
-    converged = end.converged & np.isfinite(at.value)
-    if design.family.link == "sqrt":
-        converged &= ~((y > 0) & (at.eta < LEAST_ROOT)).any(axis=1)
+    converged = end.converged & np.isfinite(at.value) & at.likelihood.admits(at.eta)
     penalty = np.vecdot(effects, at.scores)
     return Solution(
         end.lambdas, end.beta, phi, at.eta, effects, penalty, at.value, converged, end.steps

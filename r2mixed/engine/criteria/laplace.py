@@ -17,15 +17,9 @@ from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis, term_bases
 from r2mixed.engine.algebra.interface import Factor
 from r2mixed.engine.algebra.structures import structure_of
-from r2mixed.engine.criteria.likelihoods import (
-    Logit,
-    NegativeBinomial,
-    PoissonLog,
-    PoissonRoot,
-    likelihood_of,
-)
 from r2mixed.engine.criteria.modes import Conditional, find_mode
-from r2mixed.engine.forms.parameters import Triangle, as_gradient, directions, triangles
+from r2mixed.engine.forms.parameters import parameters_of
+from r2mixed.families.likelihood import Shift
 
 # Numbers held at once for a batch, in each of a few arrays.
 _CELLS = 1_000_000
@@ -38,23 +32,18 @@ def batches(design: Design, count: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
-def has_dispersion(design: Design) -> bool:
-    return design.family.name == "negative_binomial"
-
-
-def places_of(design: Design) -> tuple[Triangle, ...]:
-    """The terms' covariances, then any dispersion: like a variance, it may end at zero."""
-    sizes = tuple(run.k for run in structure_of(design).runs)
-    return triangles(sizes + (1,) * has_dispersion(design))
+def dispersions(design: Design, lambdas: Sequence[Floats], count: int) -> Floats:
+    """(b, e) the family's, whose roots follow those of the terms."""
+    roots = [root[:, 0, 0] for root in lambdas[len(design.random) :]]
+    return np.array(roots).reshape(-1, count).T ** 2
 
 
 def conditional(design: Design, y: Floats, lambdas: Sequence[Floats], beta: Floats) -> Conditional:
-    """The problem of the modes, with one of `lambdas` for each place and β in its basis."""
-    dispersion = lambdas[-1][:, 0, 0] ** 2 if has_dispersion(design) else None
+    """The problem of the modes, with one of `lambdas` for each form and β in its basis."""
     fixed = beta @ fixed_basis(design).values
     if design.offset is not None:
         fixed += design.offset
-    likelihood = likelihood_of(design, y, dispersion)
+    likelihood = design.likelihood(y, dispersions(design, lambdas, len(y)))
     return Conditional(structure_of(design), likelihood, lambdas[: len(design.random)], fixed)
 
 
@@ -103,22 +92,24 @@ class Laplace:
         self.eta, self.scores = point.eta + step.eta, point.scores + step.scores
         self.row_scores = point.row_scores - point.curvature * step.eta
         self.weights, self._weight_slopes = self.likelihood.expected(point.eta)
-        canonical = isinstance(self.likelihood, Logit | PoissonLog)
+        canonical = self.likelihood.canonical
         self.factor = step.factor if canonical else self.problem.factor(self.weights)
 
     @cached_property
     def _leverages(self) -> Floats | float:
-        constant_weights = isinstance(self.likelihood, PoissonRoot)
-        return 0.0 if constant_weights else leverages(self.design, self.factor)
+        return 0.0 if self.likelihood.flat else leverages(self.design, self.factor)
+
+    @cached_property
+    def _shifts(self) -> list[Shift]:
+        return self.likelihood.shifts(self.eta)
 
     @cached_property
     def value(self) -> Floats:
-        """(b,) less `likelihoods.constant`; NaN where no mode was found."""
+        """(b,) less the likelihood's constant; NaN where no mode was found."""
         point, step = self.mode.point, self.mode.step
         value = point.value + self.factor.logdet - step.gain
         value += np.vecdot(self._leverages * self._weight_slopes, step.eta)
-        if isinstance(self.likelihood, NegativeBinomial):
-            value += self.likelihood.excess_constant()
+        value += self.likelihood.normaliser()
         return np.where(self.mode.found, value, np.nan)
 
     @property
@@ -129,40 +120,35 @@ class Laplace:
         return noise
 
     def derivatives(self) -> tuple[list[Floats], Floats]:
-        """The derivative in each place's covariance (b, k, k), and in β (b, p)."""
+        """The derivative in each form's covariance (b, k, k), and in β (b, p)."""
         structure, point = self.structure, self.mode.point
         pull = self._leverages * self._weight_slopes
         effects, scores = self.mode.step.factor.solve(structure.cross(pull)[:, None])
         carried = structure.expand(effects[:, 0])
-        by_place = []
+        by_form = []
         for term, (run, trace) in enumerate(zip(structure.runs, self.factor.traces(), strict=True)):
             related = structure.correlate(term, run.of(self.scores))
             product = run.of(scores[:, 0] - self.scores) @ related.mT
-            by_place.append(trace + (product + product.mT) / 2)
-        if isinstance(self.likelihood, NegativeBinomial):
-            unit = self.weights / self.likelihood.weights
-            moved = self._leverages * self.weights + self.row_scores * carried
-            slope = self.likelihood.dispersion_slope(self.eta) - np.vecdot(unit, moved)
-            by_place.append(slope[:, None, None])
+            by_form.append(trace + (product + product.mT) / 2)
+        for shift in self._shifts:
+            moved = self._leverages * shift.expected + carried * shift.score
+            by_form.append((shift.value + moved.sum(axis=1))[:, None, None])
         by_row = pull - 2 * self.row_scores - point.curvature * carried
-        return by_place, by_row @ fixed_basis(self.design).values.T
+        return by_form, by_row @ fixed_basis(self.design).values.T
 
-    def gradient(self) -> Floats:
-        """(b, m + p) in the entries of the covariances, then in β; NaN where there is no mode."""
-        by_place, gradient = self.derivatives()
-        if by_place:
-            gradient = np.hstack([as_gradient(places_of(self.design), by_place), gradient])
+    def gradient(self, point: Floats) -> Floats:
+        """(b, m + p) in the parameters at `point`, then in β; NaN where there is no mode."""
+        gradient = parameters_of(self.design).gradient(point, *self.derivatives())
         return np.where(self.mode.found[:, None], gradient, np.nan)
 
-    def information(self) -> Floats:
+    def information(self, point: Floats) -> Floats:
         """(b, m + p, m + p): the average information of the working linear model."""
         x, count = fixed_basis(self.design).values, len(self.eta)
-        columns = [np.broadcast_to(x, (count, *x.shape))]
-        if isinstance(self.likelihood, NegativeBinomial):
-            # To first order the dispersion is the variance of an effect for each count.
-            columns.insert(0, (self.row_scores / self.likelihood.weights)[:, None])
+        columns = [shift.effects[:, None] for shift in self._shifts]
+        columns.append(np.broadcast_to(x, (count, *x.shape)))
         if self.structure.size:
-            columns.insert(0, self.structure.expand(directions(self.structure, self.scores)))
+            vectors = parameters_of(self.design).directions(self.structure, point, self.scores)
+            columns.insert(0, self.structure.expand(vectors))
         rows, mode = np.concatenate(columns, axis=1), self.mode
         products = marginal_products(self.problem, mode.step.factor, mode.point.curvature, rows)
         m = rows.shape[1] - len(x)

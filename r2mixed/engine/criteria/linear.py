@@ -22,7 +22,7 @@ def estimate_linear(design: Design, y: Floats, reml: bool) -> Estimates:
     criterion = GaussianCriterion(products, response_products(design, y), reml)
     saturates = design.variances is None and design.derive(saturation.can_saturate)
     if design.variances is None:
-        optimum = _search(criterion, count, saturates)
+        optimum = _search(criterion, design, count, saturates)
     else:
         optimum = _settled(_given_lambdas(design, design.variances, count), count)
     with np.errstate(all="ignore"):
@@ -67,16 +67,14 @@ def _settled(lambdas: list[Floats], count: int) -> Optimum:
     return Optimum(lambdas, np.zeros((count, 0)), np.zeros(count), done, steps)
 
 
-def _search(criterion: GaussianCriterion, count: int, saturates: bool) -> Optimum:
-    if not criterion.places:
+def _search(criterion: GaussianCriterion, design: Design, count: int, saturates: bool) -> Optimum:
+    if not design.random:
         return _settled([], count)
 
     def balance(lambdas: list[Floats], which: Ints) -> tuple[list[Floats], list[Floats]]:
         return criterion.balance(criterion.solve(lambdas, which))
 
-    identity = [np.tile(np.eye(place.k), (count, 1, 1)) for place in criterion.places]
-    structure, n = criterion.structure, criterion.products.n
     if saturates:
         # The fixed-point start would run on past the barrier.
-        return saturation.search(criterion, saturation.start(criterion, count))
-    return search(criterion, structure, n, rescaled(balance, identity), np.zeros((count, 0)))
+        return saturation.search(criterion, design, saturation.start(criterion, count))
+    return search(criterion, design, rescaled(balance, criterion.parameters.identities(count)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.engine.algebra.interface import Factor, Structure
-from r2mixed.engine.criteria.likelihoods import Likelihood, Rows
+from r2mixed.families.likelihood import Likelihood, Rows
 
 _MAX_STEPS = 100
 _MAX_HALVINGS = 40

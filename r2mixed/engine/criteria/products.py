@@ -12,6 +12,8 @@ from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import Basis, fixed_basis, orthonormal
 from r2mixed.engine.algebra.interface import Gram, Structure
 from r2mixed.engine.algebra.structures import structure_of
+from r2mixed.engine.forms.parameters import Parameters, parameters_of, residual_of
+from r2mixed.engine.forms.protocols import ResidualForm
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,8 @@ class Products:
     """What does not depend on y. X is in its orthonormal basis, so X'WX = nI."""
 
     n: int
-    log_weights: float  # Σ ln w
+    residual: ResidualForm
+    parameters: Parameters
     structure: Structure
     gram: Gram
     zx: Floats  # (p, q) X'WZ
@@ -45,22 +48,21 @@ def products_of(design: Design) -> Products:
 
 
 def _products(design: Design) -> Products:
-    weights, structure = design.unit_weights, structure_of(design)
+    residual, structure = residual_of(design), structure_of(design)
+    weights, shared = residual.weights, (design.n, residual, parameters_of(design), structure)
     parent = products_of(design.parent) if design.parent else None
     columns = _columns_in_parent(design)
     if parent and columns is not None:
         cut = _within(parent.root[:, columns])
         zx, sums = cut.values @ parent.zx, cut.values @ parent.sums
-        shared = (parent.n, parent.log_weights, structure, parent.gram)
-        return Products(*shared, zx, sums, cut.root, cut.inverse, cut.values)
+        return Products(*shared, parent.gram, zx, sums, cut.root, cut.inverse, cut.values)
     basis = fixed_basis(design)
     gram = parent.gram if parent else structure.gram(weights[None])
     zx = np.empty((design.p, structure.size))
     for j, column in enumerate(basis.values):
-        zx[j] = structure.cross(column * weights)
-    log_weights = 0.0 if design.weights is None else float(np.log(weights).sum())
+        zx[j] = structure.cross(residual.solve(column))
     sums = basis.values @ weights
-    return Products(design.n, log_weights, structure, gram, zx, sums, basis.root, basis.inverse)
+    return Products(*shared, gram, zx, sums, basis.root, basis.inverse)
 
 
 def _within(columns: Floats) -> Basis:
@@ -113,11 +115,7 @@ def response_products(design: Design, y: Floats) -> ResponseProducts:
 
 
 def _from_rows(design: Design, products: Products, y: Floats) -> ResponseProducts:
-    x, n = fixed_basis(design).values, design.n
-
-    def weigh(rows: Floats) -> Floats:
-        return rows if design.weights is None else rows * design.unit_weights
-
+    x, n, weigh = fixed_basis(design).values, design.n, products.residual.solve
     coefficients = weigh(y) @ x.T / n
     residuals = y - coefficients @ x
     weighted = weigh(residuals)

@@ -10,9 +10,10 @@ from functools import cache
 import numpy as np
 
 from r2mixed.arrays import Floats, Ints
-from r2mixed.engine.algebra.interface import Structure
+from r2mixed.design import Design
+from r2mixed.engine.algebra.structures import structure_of
 from r2mixed.engine.criteria.newton import Criterion, Evaluation, Optimum, minimise
-from r2mixed.engine.forms.parameters import triangles_of
+from r2mixed.engine.forms.parameters import parameters_of
 
 # A structure that holds more numbers than this for one replicate is searched once.
 _SMALL = 100_000
@@ -22,17 +23,18 @@ _CLEARLY = 1e-6
 _MAX_STEPS = 1000
 
 
-def extra_starts(structure: Structure, n: int) -> int:
+def extra_starts(design: Design) -> int:
     """How many starts to add to the usual one. It depends on the design alone."""
+    n, structure = design.n, structure_of(design)
     runs = structure.runs
     widths = [sum(other.k for other in runs if other.levels == run.levels) for run in runs]
     few_levels = any(run.levels < 4 + 6 * k for run, k in zip(runs, widths, strict=True))
     few_rows = n < 2 * structure.size and n < 200
-    if structure.footprint > _SMALL or not (few_levels or few_rows):
+    if not runs or structure.footprint > _SMALL or not (few_levels or few_rows):
         return 0
     if any(run.k >= max(4, run.levels - 1) for run in runs):
         return 48  # the levels cannot fill the covariance, and some maxima have small basins
-    return min(1 + 2 * triangles_of(structure)[-1].span.stop, 16)
+    return min(1 + 2 * design.n_covariance_parameters, 16)
 
 
 @cache
@@ -47,24 +49,23 @@ def _scattered(sizes: tuple[int, ...], count: int) -> list[Floats]:
     return starts
 
 
-def search(
-    criterion: Criterion, structure: Structure, n: int, lambdas: Sequence[Floats], free: Floats
-) -> Optimum:
+def search(criterion: Criterion, design: Design, lambdas: Sequence[Floats]) -> Optimum:
     """As `minimise`, keeping each replicate's best optimum over all its starts.
 
     The criterion may be asked for the same replicate several times in one call.
     """
-    places, count, extra = triangles_of(structure), len(free), extra_starts(structure, n)
+    parameters, count, extra = parameters_of(design), len(lambdas[0]), extra_starts(design)
+    free = np.zeros((count, 0))
     if not extra:
-        return minimise(criterion, places, lambdas, free)
+        return minimise(criterion, parameters, lambdas, free)
 
-    def repeated(lambdas: list[Floats], free: Floats, which: Ints) -> Evaluation:
-        return criterion(lambdas, free, which % count)
+    def repeated(point: Floats, which: Ints) -> Evaluation:
+        return criterion(point, which % count)
 
-    others = _scattered(tuple(place.k for place in places), extra)
+    others = _scattered(tuple(form.k for form in parameters.forms), extra)
     pairs = zip(lambdas, others, strict=True)
     starts = [np.concatenate([first, rest.repeat(count, axis=0)]) for first, rest in pairs]
-    found = minimise(repeated, places, starts, np.tile(free, (extra + 1, 1)), _MAX_STEPS)
+    found = minimise(repeated, parameters, starts, np.tile(free, (extra + 1, 1)), _MAX_STEPS)
     values = np.nan_to_num(found.value, nan=np.inf).reshape(-1, count)
     converged = found.converged.reshape(-1, count)
     # A search that ran off without converging has found no maximum, however high it got.

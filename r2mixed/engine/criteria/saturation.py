@@ -56,12 +56,12 @@ class _Barred:
 
     criterion: GaussianCriterion
 
-    def __call__(self, lambdas: list[Floats], free: Floats, which: Ints) -> Evaluation:
-        found = self.criterion(lambdas, free, which)
-        ratio = _ratio(lambdas)
+    def __call__(self, point: Floats, which: Ints) -> Evaluation:
+        found, parameters = self.criterion(point, which), self.criterion.parameters
+        ratio = _ratio(parameters.roots(point))
         scaled = _HEIGHT * _POWER / _RATIO**2 * (ratio / _RATIO) ** (_POWER - 2)
-        variances = np.concatenate([t.rows == t.columns for t in self.criterion.places])
-        bend = (_POWER - 1) * scaled[:, None, None] * np.outer(variances, variances)
+        variances = parameters.gradient(point, parameters.identities(len(point)))
+        bend = (_POWER - 1) * scaled[:, None, None] * variances[:, None] * variances[..., None]
         return Evaluation(
             value=found.value + _barrier(ratio),
             gradient=found.gradient + (scaled * ratio)[:, None] * variances,
@@ -81,19 +81,20 @@ def start(
     """Where to begin: at `near`, unless that is out on the flat, or else with equal variances."""
     if near is not None and (_ratio(near) < _FLAT).all():
         return near
-    share = 1 / np.sqrt(len(criterion.places))
-    return [np.tile(share * np.eye(place.k), (count, 1, 1)) for place in criterion.places]
+    identities = criterion.parameters.identities(count)
+    return [root / np.sqrt(len(identities)) for root in identities]
 
 
-def search(criterion: GaussianCriterion, lambdas: list[Floats], restart: bool = True) -> Optimum:
+def search(
+    criterion: GaussianCriterion, design: Design, lambdas: list[Floats], restart: bool = True
+) -> Optimum:
     """The best maximum from `lambdas`. A likelihood that grows without end has not converged."""
     barred, nothing = _Barred(criterion), np.zeros((len(lambdas[0]), 0))
-    structure, n = criterion.structure, criterion.products.n
-    found = minimise(barred, criterion.places, lambdas, nothing)
+    found = minimise(barred, criterion.parameters, lambdas, nothing)
     found.converged[:] &= ~_unbounded(found.lambdas)
-    if not restart or not restarts.extra_starts(structure, n):
+    if not restart or not restarts.extra_starts(design):
         return found
-    other = restarts.search(barred, structure, n, lambdas, nothing)
+    other = restarts.search(barred, design, lambdas)
     better = other.converged & ~_unbounded(other.lambdas)
     for root, candidate in zip(found.lambdas, other.lambdas, strict=True):
         root[better] = candidate[better]
@@ -106,3 +107,9 @@ def notes(lambdas: list[Floats]) -> tuple[str, ...]:
     if _unbounded(lambdas)[0]:
         return (UNBOUNDED,)
     return (AT_ZERO,) if _ratio(lambdas)[0] > NO_RESIDUAL else ()
+
+
+def without_residual(design: Design, ratio: Floats) -> Bools:
+    """(B,) where the residual variance counts as zero, at this `ratio` of the random one to it."""
+    possible = design.family.linear and design.variances is None and design.derive(can_saturate)
+    return (ratio > NO_RESIDUAL) & possible

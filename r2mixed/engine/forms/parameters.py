@@ -1,79 +1,66 @@
-"""The terms' relative covariances D = ΛΛ' as one vector of their lower triangles."""
+"""The forms that a design calls for, and all their parameters as one vector."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
+from itertools import accumulate
 
 import numpy as np
 
-from r2mixed.arrays import Floats, Ints
+from r2mixed.arrays import Floats
+from r2mixed.design import Design
 from r2mixed.engine.algebra.interface import Structure
+from r2mixed.engine.forms.protocols import CovarianceForm, ResidualForm
+from r2mixed.engine.forms.unstructured import Unstructured
+from r2mixed.engine.forms.weighted import WeightedIdentity
+
+_unstructured = cache(Unstructured)
 
 
-@dataclass(frozen=True, eq=False)
-class Triangle:
-    """The place of one term's covariance in the parameter vector."""
+class Parameters:
+    """Some covariances, one after another. A `point` (B, m + r) may end in r free parameters."""
 
-    k: int
-    span: slice
-    rows: Ints
-    columns: Ints
-    square: Ints  # (k, k) the position of each entry
-    multiplicity: Floats  # 1 on the diagonal, 2 off it
+    def __init__(self, forms: Sequence[CovarianceForm]) -> None:
+        ends = list(accumulate(form.count for form in forms))
+        self.forms, self.count = forms, ends[-1] if ends else 0
+        self.places = [(f, slice(end - f.count, end)) for f, end in zip(forms, ends, strict=True)]
 
-    def matrix(self, vector: Floats) -> Floats:
-        """(B, k, k) from (B, m)."""
-        return vector.take(self.square, axis=1)
+    def identities(self, count: int) -> list[Floats]:
+        """Each Λ = I, for `count` replicates."""
+        return [np.tile(np.eye(form.k), (count, 1, 1)) for form in self.forms]
 
-    def entries(self, matrix: Floats) -> Floats:
-        """This term's part of the vector, from (B, k, k)."""
-        return matrix[:, self.rows, self.columns]
+    def point(self, lambdas: Sequence[Floats], *free: Floats) -> Floats:
+        parts = [form.point(root) for form, root in zip(self.forms, lambdas, strict=True)]
+        return np.concatenate([*parts, *free], axis=1)
 
-    def derivative_matrix(self, gradient: Floats) -> Floats:
-        """Γ (B, k, k), where a change dD changes the criterion by tr(Γ dD)."""
-        counts: Floats = self.multiplicity[self.square - self.span.start]
-        return self.matrix(gradient) / counts
+    def roots(self, point: Floats, zero: float = 0.0) -> list[Floats]:
+        return [form.root(point[:, span], zero) for form, span in self.places]
 
+    def gradient(self, point: Floats, derivatives: Sequence[Floats], *free: Floats) -> Floats:
+        """(B, m + r) from the derivative in each covariance (B, k, k), and any in free ones."""
+        pairs = zip(self.places, derivatives, strict=True)
+        parts = [form.gradient(point[:, span], matrix) for (form, span), matrix in pairs]
+        return np.concatenate([*parts, *free], axis=1)
 
-@cache
-def triangles(sizes: tuple[int, ...]) -> tuple[Triangle, ...]:
-    """The places of covariances of these orders, one after another."""
-    found, start = [], 0
-    for k in sizes:
-        rows, columns = np.tril_indices(k)
-        square = np.empty((k, k), dtype=np.intp)
-        square[rows, columns] = square[columns, rows] = start + np.arange(len(rows))
-        span = slice(start, start + len(rows))
-        found.append(Triangle(k, span, rows, columns, square, 2.0 - (rows == columns)))
-        start = span.stop
-    return tuple(found)
+    def directions(self, structure: Structure, point: Floats, scores: Floats) -> Floats:
+        """(B, m, q): the derivative of D in each of its parameters, times `scores` (B, q)."""
+        places = self.places[: len(structure.runs)]
+        vectors = np.zeros((len(scores), places[-1][1].stop, structure.size))
+        for term, (run, (form, span)) in enumerate(zip(structure.runs, places, strict=True)):
+            part = structure.correlate(term, run.of(scores))
+            form.directions(point[:, span], part, run.of(vectors)[:, span])
+        return vectors
 
 
-def triangles_of(structure: Structure) -> tuple[Triangle, ...]:
-    return triangles(tuple(run.k for run in structure.runs))
+def _parameters(design: Design) -> Parameters:
+    forms = [_unstructured(len(term.columns)) for term in design.random]
+    dispersions = 0 if design.family.linear else len(design.family.extras)
+    return Parameters(forms + [_unstructured(1)] * dispersions)
 
 
-def as_gradient(places: Sequence[Triangle], derivatives: Sequence[Floats]) -> Floats:
-    """(B, m) from each term's Γ (B, k, k)."""
-    pairs = zip(places, derivatives, strict=True)
-    return np.concatenate([t.entries(matrix) * t.multiplicity for t, matrix in pairs], axis=1)
+def parameters_of(design: Design) -> Parameters:
+    """The terms' covariances, then any dispersions: like a variance, one may end at zero."""
+    return design.derive(_parameters)
 
 
-def directions(structure: Structure, scores: Floats) -> Floats:
-    """(B, m, q): the derivative of D in each of the m parameters, times `scores` (B, q)."""
-    places = triangles_of(structure)
-    vectors = np.zeros((len(scores), places[-1].span.stop, structure.size))
-    for term, (run, place) in enumerate(zip(structure.runs, places, strict=True)):
-        part = structure.correlate(term, run.of(scores))
-        target = run.of(vectors)
-        for j in range(run.k):
-            target[:, place.square[j], j] = part
-    return vectors
-
-
-def principal_root(covariance: Floats) -> tuple[Floats, Floats]:
-    """Axes U (B, k, k) and lengths s (B, k), longest first, with `covariance` = U s² U'."""
-    if covariance.shape[1] == 1:
-        return np.ones_like(covariance), np.sqrt(np.maximum(covariance[:, 0], 0))
-    variances, axes = np.linalg.eigh(covariance)
-    return axes[:, :, ::-1], np.sqrt(np.maximum(variances[:, ::-1], 0))
+def residual_of(design: Design) -> ResidualForm:
+    return WeightedIdentity(design.unit_weights, design.weights is None)

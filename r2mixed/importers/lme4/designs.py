@@ -12,7 +12,7 @@ from scipy import sparse
 from r2mixed.arrays import Ints
 from r2mixed.design import Design, RandomTerm
 from r2mixed.errors import ModelError
-from r2mixed.families import LINKS, Family
+from r2mixed.families import FAMILIES, LINEAR, Family
 from r2mixed.formula.coding import frozen
 from r2mixed.formula.printing import counted, deparse, title
 from r2mixed.formula.responses import Response, read_response
@@ -29,16 +29,19 @@ from r2mixed.reading.r.objects import RObject
 def read_family(model: RObject) -> Family:
     family = model["resp"]["family"]
     if not family:
-        return Family()
+        return LINEAR
     name, link = family["family"].strings[0], family["link"].strings[0]
     known = "negative_binomial" if name.startswith("Negative Binomial") else name
-    if known == "gaussian" or link not in LINKS.get(known, ()):
-        supported = "; ".join(f"{key} ({', '.join(links)})" for key, links in LINKS.items())
+    kind = FAMILIES.get(known)
+    if kind is None or link not in kind.likelihoods or kind(link).linear:
+        supported = "; ".join(
+            f"{k} ({', '.join(each.likelihoods)})" for k, each in FAMILIES.items()
+        )
         raise ModelError(
             f"This model has the {name} family with the {link} link, for which no measure is "
             f"defined here. The families and links are: {supported}."
         )
-    return Family(known, link)
+    return kind(link)
 
 
 def read_design(model: RObject) -> Design:
@@ -50,7 +53,7 @@ def read_design(model: RObject) -> Design:
     _check_unstructured(model, right)
     weights = model["resp"]["weights"].numbers
     rows = np.flatnonzero(weights > 0)
-    if family.gaussian and len(rows) < len(weights):
+    if family.linear and len(rows) < len(weights):
         raise ModelError(
             "This model has weights of zero, which make lmer's likelihood infinite and its "
             "estimates arbitrary. Refit it without those rows."
@@ -106,10 +109,10 @@ def _response(resp: RObject, left: Node, family: Family, rows: Ints) -> Response
     y, weights = resp["y"].numbers.ravel()[rows], resp["weights"].numbers.ravel()[rows]
     value: Any = y
     # With two columns R keeps the trials apart, and multiplies the weights by them.
-    if family.name == "binomial" and ((trials := resp["n"].numbers[rows]) != 1).any():
+    if family.has_trials and ((trials := resp["n"].numbers[rows]) != 1).any():
         value = Basis(np.column_stack([y * trials, (1 - y) * trials]), ("1", "2"))
         weights = weights / trials
-    elif family.name == "binomial" and (weights % 1).any() and not (y % 1).any():
+    elif family.has_trials and (weights % 1).any() and not (y % 1).any():
         value = Basis(np.column_stack([y, 1 - y]), ("1", "2"))
     prior = None if np.allclose(weights, 1, rtol=1e-14, atol=0) else weights
     return read_response(title(left), value, prior, family, rows)

@@ -17,7 +17,7 @@ from r2mixed.reading.r.objects import RObject
 def fit_formula(design: Design, reml: bool) -> tuple[Design, Estimates]:
     """The design that R builds from the same formula and table, and lme4's fit of it."""
     session.require_lme4()
-    reml = reml and design.family.gaussian
+    reml = reml and design.family.linear
     if not design.random:
         return design, fit_matrices(design, design.y, reml, derivatives=True)
     try:

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from r2mixed.design import INTERCEPT, RandomTerm
+from r2mixed.design import INTERCEPT, Design, RandomTerm
+from r2mixed.engine import unidentified
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.diagnostics.identification import unidentified
 from r2mixed.model.diagnostics.residuals import pearson_residuals
 from r2mixed.model.diagnostics.separation import find_separation
 
@@ -14,6 +14,10 @@ from r2mixed.model.diagnostics.separation import find_separation
 _OVERDISPERSED = 1.5
 # Random effects with a larger standard deviation on a logit or log scale switch rows on and off.
 _HUGE_SPREAD = 5.0
+ARBITRARY = (
+    "The data determine only combinations of this model's variances and covariances, so a measure "
+    "that takes them apart can be arbitrary."
+)
 
 
 def bar_text(term: RandomTerm) -> str:
@@ -40,9 +44,10 @@ def fit_notes(fits: FitBatch) -> tuple[str, ...]:
                 f"{len(term.columns)}, as when a variance is zero or a correlation is ±1."
             )
     notes += _unidentified(fits)
-    if not fits.design.family.gaussian:
-        for find in (_separation, _negative_root, _no_size, _overdispersion, _repeated_rows):
-            notes += filter(None, [find(fits)])
+    if not fits.design.family.linear:
+        at_zero = [e.at_zero for e, value in fits.extras.items() if e.swap(np.array(value)) == 0]
+        found = _separation(fits), _negative_root(fits), *at_zero, _overdispersion(fits)
+        notes += filter(None, [*found, _repeated_rows(fits)])
     return tuple(notes)
 
 
@@ -73,6 +78,11 @@ def _unidentified(fits: FitBatch) -> list[str]:
     ]
 
 
+def splitting_notes(design: Design) -> list[str]:
+    """A caveat for a measure that reads single variances, and not only the V that they give."""
+    return [ARBITRARY] if design.derive(unidentified).from_each_other else []
+
+
 def _separation(fits: FitBatch) -> str | None:
     design, found = fits.design, fits.memo(find_separation)
     if found is None:
@@ -91,7 +101,7 @@ def _separation(fits: FitBatch) -> str | None:
 
 def _separation_by_groups(fits: FitBatch) -> str | None:
     spread = np.sqrt(fits.term_variances[0])
-    if fits.design.family.link == "sqrt" or not (spread > _HUGE_SPREAD).any():
+    if not fits.design.family.functions.unit_free or not (spread > _HUGE_SPREAD).any():
         return None
     term = fits.design.random[int(np.nanargmax(spread))]
     return (
@@ -102,7 +112,7 @@ def _separation_by_groups(fits: FitBatch) -> str | None:
 
 
 def _negative_root(fits: FitBatch) -> str | None:
-    if fits.design.family.link != "sqrt":
+    if not fits.design.family.functions.positive:
         return None
     count = np.count_nonzero(fits.linear_predictor[0] < -1e-6)
     if not count:
@@ -113,22 +123,16 @@ def _negative_root(fits: FitBatch) -> str | None:
     )
 
 
-def _no_size(fits: FitBatch) -> str | None:
-    if fits.estimates.size is None or not np.isposinf(fits.estimates.size[0]):
-        return None
-    return (
-        "The size of the negative binomial runs to infinity: the counts are not overdispersed, "
-        "and this is the Poisson fit."
-    )
+def can_be_overdispersed(design: Design) -> bool:
+    """Not if the family has a dispersion of its own; and a binary response can show none."""
+    return not design.family.extras and (design.trials is None or design.several_trials)
 
 
 def _overdispersion(fits: FitBatch) -> str | None:
     design = fits.design
-    binary = design.trials is not None and design.trials.max() == 1
-    if binary or fits.estimates.size is not None:
+    if not can_be_overdispersed(design):
         return None
-    covariances = sum(len(term.columns) * (len(term.columns) + 1) // 2 for term in design.random)
-    df = design.n - design.p - covariances
+    df = design.n - design.p - design.n_covariance_parameters
     statistic = (pearson_residuals(fits)[0] ** 2).sum() / design.weight_scale
     if df < 1 or not (statistic > _OVERDISPERSED * df and special.chdtrc(df, statistic) < 0.01):
         return None

@@ -1,27 +1,24 @@
 """How far the responses of a generalised model lie from fitted means."""
 
 import numpy as np
+from scipy import special
 
 from r2mixed.arrays import Floats
-from r2mixed.engine.criteria.likelihoods import least_deviance
 from r2mixed.model.batch import FitBatch
 
 
 def deviances(fits: FitBatch, eta: Floats) -> Floats:
     """(B, n) each row's deviance at the predictor `eta`, with its trials and prior weight."""
-    if fits.design.family.link == "sqrt":
-        eta = np.abs(eta)
     with np.errstate(all="ignore"):
-        rows = fits.likelihood.at(eta)
-    return np.maximum(rows.deviance - least_deviance(fits.design, fits.y), 0)
+        return np.maximum(fits.likelihood.deviances(eta), 0)
 
 
 def null_predictor(fits: FitBatch) -> Floats:
-    """(B, n) the intercept, plus any offset, with the least deviance at the model's own size."""
+    """(B, n) the intercept, plus any offset, with the least deviance at the model's extras."""
     eta = fits.null_glm.linear_predictor
-    if fits.estimates.size is None or fits.design.offset is None:
+    if not fits.extras or fits.design.offset is None:
         return eta
-    # The null model has a size of its own, which weighs unequal exposures differently.
+    # The null model has extras of its own, which weigh unequal exposures differently.
     reach, step = np.ones(len(eta)), np.zeros(len(eta))
     for _ in range(100):
         rows = fits.likelihood.at(eta)
@@ -36,11 +33,19 @@ def null_predictor(fits: FitBatch) -> Floats:
 
 def pearson_residuals(fits: FitBatch) -> Floats:
     """(B, n) conditional residuals over their standard deviations, as lme4 weights them."""
-    likelihood, eta = fits.likelihood, fits.linear_predictor
     with np.errstate(all="ignore"):
-        if fits.design.family.link == "sqrt":
-            top, variance = fits.y - eta**2, eta**2 / likelihood.weights
-        else:
-            # The score keeps its digits where a fitted probability rounds to 1.
-            top, variance = likelihood.at(eta).score, likelihood.expected(eta)[0]
+        top, variance = fits.likelihood.pearson(fits.linear_predictor)
         return np.where(top == 0, 0, top / np.sqrt(variance))
+
+
+def quantile_residuals(fits: FitBatch) -> Floats:
+    """(n,) the randomised quantile residuals of Dunn and Smyth (1996), the same on every call."""
+    family, trials = fits.design.family, fits.design.trials
+    given = fits.conditional[:1], trials, fits.estimates.extra[:1]
+    y = fits.y[:1] * (1 if trials is None else trials)
+    y = np.round(y) if family.discrete else y
+    level = family.at_most(y, *given)
+    if family.discrete:
+        below = family.at_most(np.maximum(y - 1, 0), *given) * (y > 0)
+        level = below + np.random.default_rng(0).random(fits.n) * (level - below)
+    return np.asarray(special.ndtri(np.clip(level[0], 1e-15, 1 - 1e-15)))

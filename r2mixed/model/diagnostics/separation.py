@@ -10,7 +10,7 @@ import numpy as np
 
 from r2mixed.arrays import Bools, Floats
 from r2mixed.design import INTERCEPT
-from r2mixed.engine.algebra.bases import fixed_basis
+from r2mixed.engine import fixed_basis
 from r2mixed.model.batch import FitBatch
 
 # Any fitter drives the separated rows at least this close to their responses.
@@ -27,9 +27,9 @@ class Separation:
 def find_separation(fits: FitBatch, replicate: int = 0) -> Separation | None:
     """The separation in one response of a batch, if any."""
     design, y = fits.design, fits.y[replicate]
-    if design.family.gaussian or design.family.link == "sqrt" or not design.p:
+    side = design.family.bounds(y)
+    if not (design.p and side.any()):
         return None
-    side = ((y == 1) & (design.trials is not None)) - 1.0 * (y == 0)
     suspect = (side != 0) & ~(np.abs(y - fits.conditional[replicate]) > _CLOSE)
     if not suspect.any():
         return None

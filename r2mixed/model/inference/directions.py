@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from r2mixed.arrays import Floats
-from r2mixed.engine.forms.parameters import Triangle, triangles_of
-from r2mixed.model.equations import Equations
+from r2mixed.arrays import Floats, Ints
+from r2mixed.engine import Equations
 from r2mixed.model.inference.whitening import finite
 
 _EPSILON = float(np.finfo(float).eps)
@@ -21,9 +20,11 @@ _RETRIES = 3
 
 @dataclass(frozen=True, eq=False)
 class TermDirections:
-    """The directions of one term. `place` gives their positions, and a and b for each."""
+    """The directions of one term."""
 
-    place: Triangle
+    span: slice  # their positions among all
+    a: Ints
+    b: Ints
     axes: Floats  # (B, k, k), as columns
     variances: Floats  # (B, k) D along them, largest first
     rounding: Floats  # (B,) the relative error of the term's traces
@@ -34,19 +35,20 @@ class TermDirections:
 
     def slopes(self, matrix: Floats) -> Floats:
         """(B, directions): tr(Eᵢ matrix)."""
-        return 2 * self.place.entries(self.project(matrix))
+        return 2 * self.project(matrix)[:, self.a, self.b]
 
     def matrices(self) -> Floats:
         """(B, directions, k, k): each Eᵢ."""
-        left, right = self.axes.mT[:, self.place.rows], self.axes.mT[:, self.place.columns]
+        left, right = self.axes.mT[:, self.a], self.axes.mT[:, self.b]
         half = left[..., None] * right[:, :, None]
         return half + half.mT
 
 
 def term_directions(equations: Equations, traces: list[Floats]) -> list[TermDirections]:
-    found = []
-    places = triangles_of(equations.structure)
-    for place, trace, root in zip(places, traces, equations.lambdas, strict=True):
+    found, span = [], slice(0, 0)
+    for trace, root in zip(traces, equations.lambdas, strict=True):
+        a, b = np.tril_indices(root.shape[1])
+        span = slice(span.stop, span.stop + len(a))
         values, vectors = np.linalg.eigh(finite(trace))
         present = values > _ABSENT * values[:, -1:]
         values = np.where(present, values, np.inf)
@@ -55,7 +57,7 @@ def term_directions(equations: Equations, traces: list[Floats]) -> list[TermDire
         axes = vectors / np.sqrt(values)[:, None] @ turn
         # The traces are what is left of Z'WZ, whose own trace is about n.
         rounding = _EPSILON * np.maximum(equations.design.n / values.min(axis=1), 1)
-        found.append(TermDirections(place, axes, spread**2, rounding))
+        found.append(TermDirections(span, a, b, axes, spread**2, rounding))
     return found
 
 
@@ -83,8 +85,8 @@ def _by_levels(equations: Equations, terms: list[TermDirections]) -> Floats:
     blocks = np.concatenate([t.axes.mT[:, None] @ run.of(scores) for run, t in pairs], axis=2)
     flat = blocks.reshape(count, starts[-1] ** 2, -1)
     sums = (flat @ flat.mT).reshape(count, *[starts[-1]] * 4)
-    a = np.concatenate([t.place.rows + start for t, start in zip(terms, starts, strict=False)])
-    b = np.concatenate([t.place.columns + start for t, start in zip(terms, starts, strict=False)])
+    a = np.concatenate([t.a + start for t, start in zip(terms, starts, strict=False)])
+    b = np.concatenate([t.b + start for t, start in zip(terms, starts, strict=False)])
     first, second = a[:, None], b[:, None]
     matrix: Floats = sums[:, first, a, second, b] + sums[:, first, b, second, a]
     return 2 * matrix
@@ -99,11 +101,11 @@ def _by_differences(
     """
     term = terms[moved]
     start = np.concatenate([t.slopes(trace) for t, trace in zip(terms, traces, strict=True)], 1)
-    a, b = term.place.rows, term.place.columns
+    a, b = term.a, term.b
     vectors = (term.axes[..., a] + term.axes[..., b]).transpose(2, 0, 1)
     falls = [
         _fall(equations, terms, start, moved, vector, own)
-        for own, vector in enumerate(vectors, term.place.span.start)
+        for own, vector in enumerate(vectors, term.span.start)
     ]
     along = np.stack(falls, axis=1)
     diagonal = along[:, a == b]
@@ -135,7 +137,7 @@ def _fall(
     step = wanted * len(equations.design.random[moved].levels) / 2
     for _ in range(_RETRIES):
         near, far = slope(step), slope(2 * step)
-        size = np.abs(near[:, term.place.span]).max(axis=1, keepdims=True)
+        size = np.abs(near[:, term.span]).max(axis=1, keepdims=True)
         change = np.abs(near - far)[:, own : own + 1] / np.maximum(size, np.finfo(float).tiny)
         if not (long := change > 30 * wanted).any():
             break

@@ -12,7 +12,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design, FixedPart, FixedTerm
-from r2mixed.engine.algebra.bases import Basis, orthonormal
+from r2mixed.engine import Basis, orthonormal
 from r2mixed.formula.coding import Coder
 from r2mixed.formula.terms import Terms
 from r2mixed.formula.values import Factor

@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.design import Design
 from r2mixed.limits import MATRIX_CELLS, check_limit
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.inference.directions import second_traces, term_directions
@@ -21,13 +20,9 @@ _BOUNDARY = 1e-9  # a variance this small, in units of its sampling error or les
 _QUICK_CELLS = 300_000_000  # handled in a few seconds
 
 
-def _parameter_count(design: Design) -> int:
-    return sum(len(term.columns) * (len(term.columns) + 1) // 2 for term in design.random)
-
-
 def why_slow(fits: FitBatch) -> str | None:
     """Why degrees of freedom would take more than a few seconds for this model, if so."""
-    structure, count = fits.equations.structure, _parameter_count(fits.design)
+    structure, count = fits.equations.structure, fits.design.n_covariance_parameters
     cells = 2 * structure.footprint + 10 * (fits.p + 1) * (structure.size + fits.p)
     if count * cells <= _QUICK_CELLS:
         return None
@@ -52,7 +47,7 @@ class Information:
     def __init__(self, fits: FitBatch) -> None:
         self.design, self.reml, self.white = fits.design, fits.reml, fits.memo(whitened)
         equations, (count, rows, size) = fits.equations, self.white.scores.shape
-        m, structure = _parameter_count(fits.design), equations.structure
+        m, structure = fits.design.n_covariance_parameters, equations.structure
         advice = "Simplify the fixed or the random terms."
         check_limit(4 * m * rows * size, MATRIX_CELLS, "cells for degrees of freedom", advice)
         self.traces = equations.factor.traces()
@@ -63,7 +58,7 @@ class Information:
         for j, (run, term) in enumerate(zip(structure.runs, self.terms, strict=True)):
             scores = run.of(self.white.scores)
             related = structure.correlate(j, scores)
-            run.of(self.moved)[:, term.place.span] = term.matrices()[:, :, None] @ related[:, None]
+            run.of(self.moved)[:, term.span] = term.matrices()[:, :, None] @ related[:, None]
             self.squares.append(related @ scores.mT)
         stacked = equations.products.gram.multiply(self.moved.reshape(count, m * rows, size))
         self.returned = equations.factor.solve(stacked)[1].reshape(self.moved.shape)
@@ -103,8 +98,8 @@ class Information:
         curvature, free = np.zeros_like(of_y), self._estimated()
         for term, trace, squares in zip(self.terms, self.traces, self.squares, strict=True):
             gradient = trace - (squares.sum(axis=1) if self.reml else squares[:, -1])
-            a, b = term.place.rows, term.place.columns
-            span = slice(term.place.span.start + 1, term.place.span.stop + 1)
+            a, b = term.a, term.b
+            span = slice(term.span.start + 1, term.span.stop + 1)
             variances = term.variances[:, b, None]
             inside = variances > _BOUNDARY
             bend = 2 * term.project(gradient)[:, a[:, None], a] * (b[:, None] == b)

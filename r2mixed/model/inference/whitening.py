@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from r2mixed.arrays import Floats
-from r2mixed.engine.criteria.products import response_products
+from r2mixed.engine import response_products
 from r2mixed.model.batch import FitBatch
 
 

@@ -45,7 +45,7 @@ def test_part_r2_matches_models_fitted_one_by_one(family, link):
     added = "" if family == "negative_binomial" else " + (1 | row)"
     full, reduced = fit(f"x + z{added}"), fit(f"z{added}")
     f, left = (data[["x", "z"]] @ full.beta[1:]).var(), (data["z"] * reduced.beta["z"]).var()
-    variances, size = full.varcorr.set_index("group")["vcov"], full._fits.estimates.size
+    variances, size = full.varcorr.set_index("group")["vcov"], full.size
     mean = data["count"].mean() if response == "count" else data["s"].mean() / 12
     total = f + variances.sum() + distribution(mean, None if size is None else size[0])
     result = rm.part_r2(fit("x + z"), "x", kind="conditional", n_boot=20, seed=1)
@@ -70,7 +70,7 @@ def test_a_replicate_is_a_refit_to_the_simulated_response(family, link):
 def test_simulated_counts_have_the_models_mean_and_variance(family):
     data = overdispersed().assign(hours=np.tile([1.0, 3.0], 60))
     fit = rm.fit("count ~ x + offset(log(hours)) + (1 | g)", data, family=family)
-    spread, size = fit.varcorr["vcov"].iloc[0], fit._fits.estimates.size
+    spread, size = fit.varcorr["vcov"].iloc[0], fit.size
     mean = data["hours"] * np.exp(fit.beta["(Intercept)"] + fit.beta["x"] * data["x"] + spread / 2)
     excess = np.exp(spread) * (1 + (0 if size is None else 1 / size[0])) - 1
     standard = fit.simulate(2000, seed=1).sub(mean, axis=0).div(np.sqrt(mean + excess * mean**2), 0)
@@ -95,7 +95,7 @@ def test_the_grasshopper_example():
 
 def test_the_by_term_block_has_no_shares():
     fits, peer = fit_case("cbpp_logit")._fits, load_case("cbpp_logit")["peers"]
-    block = by_term.statistic(fits)
+    block = by_term.statistic(fits, ["part_r2", "inclusive_r2", "shapley"])
     assert by_term.rows(fits) == ("period",)
     assert "share" not in block
     expected = peer["partR2 0.9.2::partR2"]["marginal/R2/period"]

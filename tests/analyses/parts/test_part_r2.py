@@ -143,13 +143,21 @@ def test_inclusive_r2_of_a_factor_uses_its_multiple_correlation():
     fixed = fit.fitted - fit.ranef["b"].loc[data["b"], "(Intercept)"].to_numpy()
     expected = fixed.groupby(data["f"]).transform("mean").var() / _variances("y ~ x + f", data)[1]
     assert rm.part_r2(fit).inclusive_by_term.loc["f", "estimate"] == pytest.approx(expected)
-    assert by_term.statistic(fit._fits)["inclusive_r2"][0, 1] == pytest.approx(expected)
+    assert by_term.statistic(fit._fits, ["inclusive_r2"])["inclusive_r2"][0, 1] == pytest.approx(
+        expected
+    )
 
 
 def test_the_by_term_block_matches_r():
     fits, case = fit_case("orthodont_intercept")._fits, load_case("orthodont_intercept")
     rows, peer = by_term.rows(fits), case["peers"][PEER]
-    block = pd.DataFrame({key: v[0] for key, v in by_term.statistic(fits).items()}, rows)
+    block = pd.DataFrame(
+        {
+            key: v[0]
+            for key, v in by_term.statistic(fits, ["share", "part_r2", "inclusive_r2"]).items()
+        },
+        rows,
+    )
     assert block["share"].to_dict() == pytest.approx(case["decomposition"], abs=1e-5)
     parts = [peer["marginal/R2/age"], peer["marginal/R2/Sex"], np.nan, np.nan]
     assert_allclose(block["part_r2"], parts, atol=1e-5)

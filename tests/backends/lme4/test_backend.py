@@ -12,7 +12,7 @@ import r2mixed as rm
 from r2mixed.analyses.crosschecking.fits import check_estimates
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
 from r2mixed.backends.lme4.backend import Lme4Backend
-from r2mixed.families import Family
+from r2mixed.families import resolve_family
 from r2mixed.formula import build_design
 from r2mixed.importers.lme4.from_formula import differences
 from tests.support.awkward_table import awkward_table
@@ -132,7 +132,7 @@ def test_terms_out_of_lme4s_order_keep_their_place():
 
 
 def test_a_response_on_which_r_stops_fails_alone():
-    design = build_design("count ~ x + (1 | g)", TABLE, family=Family("poisson", "log"))
+    design = build_design("count ~ x + (1 | g)", TABLE, family=resolve_family("poisson", "log"))
     estimates = Lme4Backend().estimate(design, np.array([np.zeros(design.n), design.y]), False)
     assert estimates.converged.tolist() == [False, True]
     assert np.isnan(estimates.loglik).tolist() == [True, False]

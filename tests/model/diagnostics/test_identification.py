@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import r2mixed as rm
-from r2mixed.model.diagnostics.identification import ARBITRARY, Unidentified, unidentified
+from r2mixed.engine.identification import Unidentified, unidentified
+from r2mixed.model.diagnostics.notes import ARBITRARY
 from tests.support.dense import random_data, random_models
 
 

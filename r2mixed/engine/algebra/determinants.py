@@ -6,28 +6,18 @@ from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import term_bases
 from r2mixed.engine.algebra.grouped import Columns, GroupedFactor, GroupedStructure
-from r2mixed.engine.algebra.interface import Gram
+from r2mixed.engine.algebra.interface import Factor, Gram
 from r2mixed.engine.algebra.levels import sandwich
 from r2mixed.engine.algebra.nested import NestedFactor
-from r2mixed.model.batch import FitBatch
-from r2mixed.model.clusters import independent_clusters
 
 
-def log_generalised_variance(fits: FitBatch) -> Floats:
-    """(B,) the mean of ln det Vᵢ/nᵢ over the independent clusters."""
-    design = fits.design
-    clusters = independent_clusters(design)
-    shares = clusters.spread(1 / (len(clusters) * clusters.sizes))
-    total: Floats = np.log(fits.sigma2)
-    if design.weights is not None:
-        total -= np.log(design.unit_weights) @ shares
-    if not design.random:
-        return total
-    factor, lambdas = fits.equations.factor, fits.equations.lambdas
+def shared_logdet(design: Design, factor: Factor, lambdas: list[Floats], shares: Floats) -> Floats:
+    """(B,) Σ ln det(I + Λ'Z'WZΛ) over independent clusters, each times its rows' `shares` (n,)."""
     if isinstance(factor, GroupedFactor) and isinstance(factor.by_block, NestedFactor):
-        return total + _nested_logdet(factor, factor.by_block, lambdas, shares)
-    for size, gram in design.derive(_grams_by_size).items():
-        total += gram.factor(lambdas).logdet / (len(clusters) * size)
+        return _nested_logdet(factor, factor.by_block, lambdas, shares)
+    total = np.zeros(len(factor.logdet))
+    for share in np.unique(shares):
+        total += share * _gram(design, np.flatnonzero(shares == share)).factor(lambdas).logdet
     return total
 
 
@@ -49,13 +39,6 @@ def _nested_logdet(
             total += np.log(pivot[:, 0, 0]) @ of_levels
             core = core[:, 1:, 1:] - core[:, 1:, :1] * core[:, :1, 1:] / pivot
     return total
-
-
-def _grams_by_size(design: Design) -> dict[int, Gram]:
-    """Z'WZ for the clusters of each size, whose determinants count alike."""
-    clusters = independent_clusters(design)
-    sizes = clusters.sizes[clusters.codes]
-    return {int(size): _gram(design, np.flatnonzero(sizes == size)) for size in set(clusters.sizes)}
 
 
 def _gram(design: Design, rows: Ints) -> Gram:

@@ -12,14 +12,9 @@ from r2mixed.arrays import Bools, Floats
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis
 from r2mixed.engine.criteria.products import Products, products_of
-from r2mixed.engine.forms.parameters import directions, triangles_of
 from r2mixed.errors import LimitError
 
 _DEPENDENT = 1e-11
-ARBITRARY = (
-    "The data determine only combinations of this model's variances and covariances, so a measure "
-    "that takes them apart can be arbitrary."
-)
 
 
 @dataclass(frozen=True)
@@ -36,7 +31,9 @@ def _derivative_products(
 ) -> tuple[Floats, Floats]:
     """The products of V's derivatives times `rows`, the residual's last; and their part in X."""
     scores = products.structure.cross(rows * weights)
-    vectors = directions(products.structure, scores)
+    parameters = products.parameters
+    point = parameters.point(parameters.identities(len(rows)))
+    vectors = parameters.directions(products.structure, point, scores)
     m = vectors.shape[1]
     whole, fixed = np.zeros((2, m + 1, m + 1))
     whole[:m, :m] = (vectors @ products.gram.multiply(vectors).mT).sum(axis=0)
@@ -62,26 +59,22 @@ def unidentified(design: Design) -> Unidentified:
         products = products_of(design)
     except LimitError:  # fitted elsewhere, and too large to examine
         return Unidentified()
-    places, weights, x = triangles_of(products.structure), design.unit_weights, fixed_basis(design)
-    rows = np.random.default_rng(0).standard_normal((max(t.k for t in places) + 1, design.n))
+    places = products.parameters.places[: len(design.random)]
+    weights, x = design.unit_weights, fixed_basis(design)
+    rows = np.random.default_rng(0).standard_normal((max(f.k for f, _ in places) + 1, design.n))
     whole, _ = _derivative_products(products, rows, weights)
     rows -= (rows * weights) @ x.values.T @ x.values / design.n
     projected = np.subtract(*_derivative_products(products, rows, weights))
     scale = np.sqrt(np.where(whole.diagonal() > 0, whole.diagonal(), 1))
 
     def terms(involved: Bools) -> tuple[int, ...]:
-        return tuple(j for j, place in enumerate(places) if involved[place.span].any())
+        return tuple(j for j, (_, span) in enumerate(places) if involved[span].any())
 
     among, in_among = _dependent(whole[:-1, :-1], scale[:-1])
     with_fixed, in_fixed = _dependent(projected[:-1, :-1], scale[:-1])
     with_residual, in_residual = _dependent(projected, scale)
-    if with_residual > with_fixed and design.family.gaussian:
+    if with_residual > with_fixed and design.family.linear:
         return Unidentified(from_residual=terms(in_residual))
     if with_fixed > among:
         return Unidentified(from_fixed=terms(in_fixed))
     return Unidentified(from_each_other=terms(in_among))
-
-
-def splitting_notes(design: Design) -> list[str]:
-    """A caveat for a measure that reads single variances, and not only the V that they give."""
-    return [ARBITRARY] if design.derive(unidentified).from_each_other else []

@@ -4,14 +4,12 @@ A small model's time goes on the calls of each step, not on its arithmetic. A re
 full one with β held to a subspace, so all of them can share those calls as replicates do.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from r2mixed.analyses.parts.removal import Labels
 from r2mixed.arrays import Floats, Ints
-from r2mixed.backends.native import NativeBackend
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis
 from r2mixed.engine.algebra.dense import inverse_and_logdet
@@ -21,12 +19,8 @@ from r2mixed.engine.criteria.newton import Evaluation
 from r2mixed.engine.criteria.products import products_of, response_products
 from r2mixed.engine.criteria.restarts import search
 from r2mixed.engine.criteria.starts import rescaled
-from r2mixed.engine.forms.parameters import as_gradient
-from r2mixed.model import relatives
-from r2mixed.model.batch import FitBatch
-from r2mixed.model.moments import centred_root, term_moments
+from r2mixed.engine.forms.parameters import parameters_of, residual_of
 
-_FEWEST = 8  # fewer models gain nothing
 _MOST_CELLS = 5_000_000
 _OUTSIDE = 1e-12  # of a column's mean square
 _CONDITION = 1e6
@@ -35,11 +29,11 @@ _CONDITION = 1e6
 class _Constrained:
     """The criteria of one response, under Nβ = 0 for each of some projections N (S, p, p)."""
 
-    def __init__(self, fits: FitBatch, excluded: Floats) -> None:
-        response = response_products(fits.design, fits.y)
-        self.full = GaussianCriterion(products_of(fits.design), response, fits.reml)
+    def __init__(self, design: Design, y: Floats, reml: bool, excluded: Floats) -> None:
+        response = response_products(design, y)
+        self.full = GaussianCriterion(products_of(design), response, reml)
         self.excluded = excluded
-        self.df = self.full.df + fits.reml * np.round(excluded.trace(0, 1, 2))
+        self.df = self.full.df + reml * np.round(excluded.trace(0, 1, 2))
 
     def solve(self, lambdas: list[Floats], which: Ints) -> Solution:
         """As for the full model, but for `effects`, which the search does not read."""
@@ -66,23 +60,33 @@ class _Constrained:
     def balance(self, lambdas: list[Floats], which: Ints) -> tuple[list[Floats], list[Floats]]:
         return self._balance(self.solve(lambdas, which), which)
 
-    def __call__(self, lambdas: list[Floats], free: Floats, which: Ints) -> Evaluation:
-        solution, df = self.solve(lambdas, which), self.df[which]
+    def __call__(self, point: Floats, which: Ints) -> Evaluation:
+        solution, df = self.solve(self.full.parameters.roots(point), which), self.df[which]
         derivatives = [e - o for e, o in zip(*self._balance(solution, which), strict=True)]
         cancelled = df * (1 + self.full.response.ee[0] / solution.quadratic)
         return Evaluation(
             value=solution.logdet + df * np.log(solution.quadratic),
-            gradient=as_gradient(self.full.places, derivatives),
-            information=self.full.information(solution),
+            gradient=self.full.parameters.gradient(point, derivatives),
+            information=self.full.information(point, solution),
             noise=1e-14 * (cancelled + np.abs(solution.logdet)),
         )
 
 
-def _excluded(design: Design, labels: Labels) -> Floats | None:
-    """(p, p) the projection on what the model of these terms lacks; None if it has more."""
-    columns, basis = relatives.keeping(design, labels).fixed.matrix, fixed_basis(design)
-    weighted = columns if design.weights is None else columns * design.unit_weights[:, None]
-    inside = basis.values @ weighted / np.sqrt(design.n * np.vecdot(weighted.T, columns.T))
+@dataclass(frozen=True, eq=False)
+class ReducedFits:
+    """Those of some reduced models that converged."""
+
+    positions: list[int]  # among the models that were asked for
+    beta: Floats  # (S, p) in the full model's columns
+    sigma2: Floats  # (S,)
+    lambdas: list[Floats]  # for each term (S, k, k), in its basis and in units of σ
+
+
+def _excluded(design: Design, columns: Floats) -> Floats | None:
+    """(p, p) the projection on what the model of these columns lacks; None if it has more."""
+    weighted = residual_of(design).solve(columns.T)
+    inside = fixed_basis(design).values @ weighted.T
+    inside /= np.sqrt(design.n * np.vecdot(weighted, columns.T))
     axes, lengths, _ = np.linalg.svd(inside)
     outside = np.abs(1 - (inside**2).sum(axis=0)).max(initial=0)
     if len(inside.T) > design.p or outside > _OUTSIDE or (lengths < 1 / _CONDITION).any():
@@ -91,32 +95,29 @@ def _excluded(design: Design, labels: Labels) -> Floats | None:
     return rest @ rest.T
 
 
-def _suits(fits: FitBatch, count: int) -> bool:
-    design = fits.design
-    if len(fits) > 1 or count < _FEWEST or not isinstance(fits.backend, NativeBackend):
-        return False
-    if not design.family.gaussian or not design.random or design.variances is not None:
+def _suits(design: Design, count: int) -> bool:
+    if not design.family.linear or not design.random or design.variances is not None:
         return False
     structure = products_of(design).structure
     cells = count * (structure.footprint + 4 * design.p * (structure.size + design.p))
     return cells <= _MOST_CELLS and not design.derive(saturation.can_saturate)
 
 
-def marginal_r2(fits: FitBatch, subsets: Sequence[Labels]) -> dict[Labels, Floats]:
-    """Nakagawa's marginal R² (1,) for those of the reduced models that can be fitted this way."""
-    design = fits.design
-    found = {s: _excluded(design, s) for s in subsets} if _suits(fits, len(subsets)) else {}
-    excluded = {labels: matrix for labels, matrix in found.items() if matrix is not None}
-    if not excluded:
-        return {}
-    criterion, count = _Constrained(fits, np.array([*excluded.values()])), len(excluded)
-    full = criterion.full
-    start = rescaled(criterion.balance, [np.tile(np.eye(t.k), (count, 1, 1)) for t in full.places])
-    optimum = search(criterion, full.structure, design.n, start, np.zeros((count, 0)))
-    solution = criterion.solve(optimum.lambdas, np.arange(count))
-    beta = solution.beta @ full.products.inverse.T
-    fixed = ((beta @ centred_root(design).T) ** 2).sum(axis=1)
-    pairs = zip(term_moments(design), optimum.lambdas, strict=True)
-    random = sum((root.mT @ moments.second @ root).trace(0, 1, 2) for moments, root in pairs)
-    values = fixed / (fixed + (1 + random) * solution.quadratic / criterion.df)
-    return {labels: values[[j]] for j, labels in enumerate(excluded) if optimum.converged[j]}
+def fit_reduced(
+    design: Design, y: Floats, reml: bool, matrices: Iterable[Floats], count: int
+) -> ReducedFits | None:
+    """One response `y` (1, n) fitted with each of `count` other `matrices` X, where that can be."""
+    found = [_excluded(design, matrix) for matrix in matrices] if _suits(design, count) else []
+    positions = np.flatnonzero([matrix is not None for matrix in found])
+    if not len(positions):
+        return None
+    criterion = _Constrained(design, y, reml, np.array([found[j] for j in positions]))
+    start = rescaled(criterion.balance, parameters_of(design).identities(len(positions)))
+    optimum = search(criterion, design, start)
+    solution, good = criterion.solve(optimum.lambdas, np.arange(len(positions))), optimum.converged
+    return ReducedFits(
+        positions[good].tolist(),
+        solution.beta[good] @ products_of(design).inverse.T,
+        (solution.quadratic / criterion.df)[good],
+        [root[good] for root in optimum.lambdas],
+    )

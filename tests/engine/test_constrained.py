@@ -5,7 +5,7 @@ from itertools import combinations
 import pytest
 
 import r2mixed as rm
-from r2mixed.analyses.comparison.subspaces import marginal_r2
+from r2mixed.analyses.comparison.further_columns import marginal_together
 from tests.support.dense import random_data
 from tests.support.further import kinship
 
@@ -29,7 +29,7 @@ def test_as_separate_fits(rest, options, change):
     def fitted(terms):
         return rm.fit(f"y ~ {' + '.join(terms)} + {rest}", DATA.assign(**change), **options)
 
-    found = marginal_r2(fitted(TERMS)._fits, SUBSETS)
+    found = marginal_together(fitted(TERMS)._fits, SUBSETS)
     assert len(found) == len(SUBSETS)
     for kept in SUBSETS:
         expected = rm.compare(fitted(kept), measures=["nakagawa_marginal"])["nakagawa_marginal"]

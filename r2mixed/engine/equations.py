@@ -13,7 +13,10 @@ from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis, term_bases
 from r2mixed.engine.algebra.dense import inverse_and_logdet
+from r2mixed.engine.algebra.determinants import shared_logdet
 from r2mixed.engine.algebra.levels import flip, sandwich, times
+from r2mixed.engine.algebra.lines import LineFactor
+from r2mixed.engine.algebra.rotated import RotatedFactor
 from r2mixed.engine.criteria.laplace import positive_inverse
 from r2mixed.engine.criteria.products import products_of
 from r2mixed.estimates import Estimates
@@ -46,10 +49,22 @@ class Equations:
 
     def inner(self, rows: Floats) -> Floats:
         """(B, m, m): the products r'V⁻¹s of `rows` (B, m, n)."""
-        weighted = rows * self.design.unit_weights
+        weighted = self.products.residual.solve(rows)
         rhs = self.structure.cross(weighted)
         products = weighted @ rows.mT - rhs @ self.factor.solve(rhs)[0].mT
         return products / self.sigma2[:, None, None]
+
+    def shared_logdet(self, shares: Floats) -> Floats:
+        """(B,) Σ ln det Vᵢ over independent clusters, each times the `shares` (n,) of its rows."""
+        total = np.full(len(self.sigma2), -np.log(self.products.residual.weights) @ shares)
+        if self.design.random:
+            total += shared_logdet(self.design, self.factor, self.lambdas, shares)
+        return total
+
+    def level_precision(self, term: int) -> Floats:
+        """(L, L): Z'V⁻¹Z of a term of one column under a known covariance, in the first fit."""
+        assert isinstance(self.factor, RotatedFactor | LineFactor)
+        return self.factor.level_precision(term)
 
     def times_pev(self, vectors: Floats) -> Floats:
         """PEV times `vectors` (B, m, q)."""

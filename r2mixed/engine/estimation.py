@@ -1,0 +1,32 @@
+"""A design's fit, and what it takes."""
+
+from dataclasses import dataclass
+
+from r2mixed.arrays import Floats
+from r2mixed.design import Design
+from r2mixed.engine.algebra.structures import structure_of
+from r2mixed.engine.criteria.generalised import estimate_generalised
+from r2mixed.engine.criteria.linear import estimate_linear
+from r2mixed.engine.criteria.restarts import extra_starts
+from r2mixed.estimates import Estimates
+
+
+def estimate(design: Design, y: Floats, reml: bool) -> Estimates:
+    """Fit each row of `y` (B, n)."""
+    if design.family.linear:
+        return estimate_linear(design, y, reml)
+    return estimate_generalised(design, y)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What the fit of one response takes."""
+
+    effects: int  # q
+    footprint: int  # roughly how many numbers its factor of V holds
+    searches: int
+
+
+def cost_of(design: Design) -> Cost:
+    structure = structure_of(design)
+    return Cost(structure.size, structure.footprint, 1 + extra_starts(design))

@@ -1,0 +1,74 @@
+"""What the criteria and their search need of D and of R, whatever their form."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from r2mixed.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Coordinates around a point in which no step leaves the set of covariances.
+
+    A step s moves the m parameters by `jacobian` s + `second_order`(s).
+    """
+
+    jacobian: Floats  # (B, m, m)
+    curvature: Floats  # (B, m, m) what `second_order` adds to the criterion's Hessian in s
+    reach: Floats  # (B,) the longest step to be trusted in any coordinate
+    second_order: Callable[[Floats], Floats]
+
+
+class CovarianceForm(Protocol):
+    """A map from m parameters, a `point` (B, m), to one term's relative covariance D = ΛΛ'."""
+
+    @property
+    def k(self) -> int:
+        """The order of D."""
+
+    @property
+    def count(self) -> int:
+        """m."""
+
+    def root(self, point: Floats, zero: float = 0.0) -> Floats:
+        """Λ (B, k, k). Standard deviations below `zero` become exactly zero."""
+
+    def point(self, root: Floats) -> Floats:
+        """The parameters of ΛΛ', or of the nearest covariance of this form."""
+
+    def gradient(self, point: Floats, derivative: Floats) -> Floats:
+        """(B, m) from Γ (B, k, k), where a change dD changes the criterion by tr(Γ dD)."""
+
+    def directions(self, point: Floats, scores: Floats, out: Floats) -> None:
+        """Fill the zeros `out` (B, m, k, L) with each dD/dparameter times `scores` (B, k, L)."""
+
+    def chart(self, point: Floats, gradient: Floats) -> Chart:
+        """The coordinates of a Newton step."""
+
+    def lift(self, point: Floats, gradient: Floats) -> Floats:
+        """(B, m) the most promising move that adds variance, even where the chart is flat."""
+
+    def probes(self, point: Floats) -> tuple[Floats, Floats]:
+        """Rows (B, m, m) that span all moves and stay feasible, and the scale (B, m) of each."""
+
+    def tangents(self, root: Floats) -> list[Floats]:
+        """Changes of one Λ (k, k), each about its own size, that span the form at its rank."""
+
+
+class ResidualForm(Protocol):
+    """The covariance R of the errors of a linear model, in units of σ²."""
+
+    @property
+    def weights(self) -> Floats:
+        """(n,) the diagonal of R⁻¹."""
+
+    @property
+    def logdet(self) -> float:
+        """ln det R."""
+
+    def solve(self, rows: Floats) -> Floats:
+        """R⁻¹ times `rows` (..., n)."""
+
+    def draw(self, normals: Floats) -> Floats:
+        """Independent standard `normals` (..., n), given this covariance."""

@@ -1,0 +1,52 @@
+"""Response distributions, a class to a file. A new one also gets its place in `FAMILIES`."""
+
+import re
+
+from r2mixed.errors import ModelError
+from r2mixed.families.base import Family
+from r2mixed.families.binomial import Binomial
+from r2mixed.families.gaussian import LINEAR, Gaussian
+from r2mixed.families.likelihood import Likelihood
+from r2mixed.families.negative_binomial import NegativeBinomial
+from r2mixed.families.poisson import Poisson
+
+__all__ = ["FAMILIES", "LINEAR", "Family", "Likelihood", "resolve_family"]
+
+FAMILIES: dict[str, type[Family]] = {
+    kind.name: kind for kind in (Gaussian, Binomial, Poisson, NegativeBinomial)
+}
+
+# As R writes a family, with or without its package and its link: stats::binomial(link = "probit").
+_CALL = re.compile(r"(?:\w+::)?([^()]*)\( ?(?:link ?= ?)?([^()=,]*?) ?\)")
+# Names that also say which link is meant.
+_IMPLIED = {"logistic": "logit"}
+
+
+def resolve_family(name: str, link: str | None = None) -> Family:
+    """The family that a user named, with its default link if they gave none."""
+    text = " ".join(re.sub("[\"'“”‘’]", "", str(name)).split())
+    call = _CALL.fullmatch(text[:200])
+    if "(" in text and not call:
+        raise ModelError(
+            f"Cannot read the family {text[:200]!r}. Write its name, or as in binomial(link = "
+            '"probit"). The link is the only argument: any other parameter is estimated.'
+        )
+    letters = _letters(call[1] if call else text.rpartition("::")[2])
+    kinds = [kind for kind in FAMILIES.values() if letters in (_letters(kind.name), *kind.aliases)]
+    if not kinds:
+        raise ModelError(f"Unknown family {name!r}. Choose from {', '.join(FAMILIES)}.")
+    named = dict.fromkeys(filter(None, (_IMPLIED.get(letters), call and call[2])))
+    named |= {} if link is None else {str(link): None}
+    if len(named) > 1:
+        raise ModelError(f"The link is given twice, as {' and as '.join(named)}. Keep one.")
+    links = list(kinds[0].likelihoods)
+    link = next(iter(named), links[0])
+    if link not in links:
+        raise ModelError(
+            f"The {kinds[0].name} family takes the link {' or '.join(links)}, not {link!r}."
+        )
+    return kinds[0](link)
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))

@@ -1,0 +1,173 @@
+"""What every response distribution knows of itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+from scipy import special
+
+from r2mixed.arrays import Bools, Floats
+from r2mixed.families.likelihood import Likelihood
+from r2mixed.families.links import LINKS, Link
+
+
+@dataclass(frozen=True)
+class Extra:
+    """A parameter beside the mean. It is estimated as a dispersion, which may end at zero."""
+
+    name: str
+    symbol: str
+    inverse: bool = False  # it is 1 over its dispersion
+    at_zero: str = ""  # the note for a fit whose dispersion is zero
+
+    def swap(self, values: Floats) -> Floats:
+        """The parameter from its dispersion, or the reverse."""
+        with np.errstate(divide="ignore"):
+            return 1 / values if self.inverse else values
+
+
+class Typical(Protocol):
+    """A typical row under B null models, each an intercept with the model's random terms."""
+
+    @property
+    def trials(self) -> float:
+        """The mean number of trials."""
+
+    @property
+    def centre(self) -> Floats:
+        """(B,) the intercept plus the mean offset."""
+
+    @property
+    def spread(self) -> Floats:
+        """(B,) the variance of the random effects."""
+
+    @property
+    def log_mean(self) -> Floats:
+        """(B,) under a log link, ln of the mean response over the random effects and offsets."""
+
+
+@dataclass(frozen=True, eq=False)
+class LinkVariance:
+    """What stands for a residual variance on the link scale."""
+
+    value: Floats | float  # (B,)
+    formula: str
+    symbols: str = ""  # what they mean in the first replicate, as a clause that starts ", where"
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """A distribution with one of its links.
+
+    Means and responses are (B, n), and `extra` (B, e) holds the values of `extras`. Where there
+    are trials, a response and its mean are proportions.
+    """
+
+    link: str
+
+    name: ClassVar[str]
+    title: ClassVar[str]  # its name in a sentence
+    aliases: ClassVar[tuple[str, ...]] = ()  # other names, in small letters and digits alone
+    likelihoods: ClassVar[Mapping[str, type[Likelihood]]]  # for each link, the default first
+    extras: ClassVar[tuple[Extra, ...]] = ()
+    discrete: ClassVar[bool] = False  # the response is a count, or a count over its trials
+    has_trials: ClassVar[bool] = False
+    # Under a log link, V(μ)/μ² in symbols, with {} for the mean.
+    relative_variance: ClassVar[str] = "V({0})/{0}²"
+
+    @property
+    def linear(self) -> bool:
+        """Whether the response is its predictor plus a normal error."""
+        return False
+
+    @property
+    def functions(self) -> Link:
+        return LINKS[self.link]
+
+    def predictor(self, mu: Floats) -> Floats:
+        """The link: η from μ."""
+        return self.functions.predictor(mu)
+
+    def mean(self, eta: Floats) -> Floats:
+        """The inverse link: μ from η."""
+        return self.functions.mean(eta)
+
+    def slope(self, eta: Floats) -> Floats:
+        """dμ/dη."""
+        return self.functions.slope(eta)
+
+    def swap(self, values: Floats) -> Floats:
+        """(B, e) the extra parameters from their dispersions, or the reverse."""
+        swapped = np.empty_like(values)
+        for j, column in enumerate(values.T):
+            swapped[:, j] = self.extras[j].swap(column)
+        return swapped
+
+    # The distribution.
+
+    @abstractmethod
+    def variance(self, mu: Floats, extra: Floats) -> Floats:
+        """The variance of the response, for one trial and a weight of 1."""
+
+    def bend(self, extra: Floats) -> Floats | float | None:
+        """(B, 1) the c for which that variance is μ + cμ²; None if it has another form."""
+        return None
+
+    @abstractmethod
+    def draw(
+        self, rng: np.random.Generator, mu: Floats, trials: Floats | None, extra: Floats
+    ) -> Floats:
+        """A response for each mean."""
+
+    @abstractmethod
+    def at_most(self, y: Floats, mu: Floats, trials: Floats | None, extra: Floats) -> Floats:
+        """The probability of no more than `y`, which here counts any successes."""
+
+    # Its responses.
+
+    def faults(self, y: Floats) -> Iterator[tuple[Bools, str, str]]:
+        """Rows that it cannot take, each set with what is wrong, as in "is zero", and a cure."""
+        yield from ()
+
+    def start(self, y: Floats, trials: Floats | None) -> Floats:
+        """Means near the response, drawn in from their bounds."""
+        return y
+
+    def bounds(self, y: Floats) -> Floats:
+        """1 or −1 in rows whose likelihood is greatest at η = ∞ or −∞, and 0 in the others."""
+        return np.zeros_like(y)
+
+    # Its variance on the link scale (Nakagawa, Johnson and Schielzeth 2017).
+
+    @property
+    def conventions(self) -> Mapping[str, str]:
+        """The usual name of each way to get that variance: "default", "delta" or "trigamma"."""
+        if self.link == "log":
+            return {"default": "lognormal", "delta": "delta", "trigamma": "trigamma"}
+        return {"default": "delta"}
+
+    def link_variance(self, method: str, row: Typical, extra: Floats) -> LinkVariance:
+        """By one of the `conventions`."""
+        if self.link != "log":
+            found = self.link_variance_at(self.mean(row.centre), extra, "μ")
+            return LinkVariance(found.value, found.formula, ", where μ is the null model's mean")
+        mean, c = self.mean(row.log_mean), self.relative_variance.format("λ")
+        relative = self.variance(mean[:, None], extra)[:, 0] / mean / mean
+        named = "".join(f" and {each.symbol} the {each.name}" for each in self.extras)
+        noun = "mean count" if self.discrete else "mean"
+        symbols = f", where λ = {mean[0]:.4g} is the null model's {noun}{named}"
+        if method == "trigamma":
+            inverse = "λ" if c == "1/λ" else f"1/({c})"
+            return LinkVariance(special.polygamma(1, 1 / relative), f"ψ₁({inverse})", symbols)
+        if method == "delta":
+            return LinkVariance(relative, c, symbols)
+        return LinkVariance(np.log1p(relative), f"ln(1 + {c})", symbols)
+
+    def link_variance_at(self, mean: Floats, extra: Floats, symbol: str) -> LinkVariance:
+        """For one trial at a given `mean` (B,): lognormal under a log link, else by delta."""
+        delta = self.variance(mean[:, None], extra)[:, 0] / self.slope(self.predictor(mean)) ** 2
+        if self.link == "log":
+            return LinkVariance(np.log1p(delta), f"ln(1 + {self.relative_variance.format(symbol)})")
+        return LinkVariance(delta, f"V({symbol})/(dμ/dη)²")

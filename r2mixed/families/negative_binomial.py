@@ -1,0 +1,83 @@
+"""Counts of variance μ + μ²/θ. The likelihood is in α = 1/θ, for which the Poisson is α = 0."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from r2mixed.arrays import Floats
+from r2mixed.families.base import Extra
+from r2mixed.families.likelihood import Likelihood, Rows, Shift
+from r2mixed.families.numerics import log_of_ratio, stirling, stirling_slope
+from r2mixed.families.poisson import CountLikelihood, Counts, draw_poisson
+
+_POISSON = (
+    "The size of the negative binomial runs to infinity: the counts are not overdispersed, and "
+    "this is the Poisson fit."
+)
+
+
+class Log(CountLikelihood):
+    def _parts(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """μ, 1 + αμ, the score of one count, and ln((1 + αy)/(1 + αμ))."""
+        y, alpha, mu = self.y, self.dispersions, np.exp(np.maximum(eta, -600))
+        spread = 1 + alpha * mu
+        return mu, spread, (y - mu) / spread, log_of_ratio(1 + alpha * y, spread, alpha * (y - mu))
+
+    def at(self, eta: Floats) -> Rows:
+        y, alpha = self.y, self.dispersions
+        mu, spread, score, log_ratio = self._parts(eta)
+        own = 1 + alpha * y
+        half = y * log_of_ratio(np.maximum(y, 1) * spread, mu * own, y - mu)
+        half -= np.divide(log_ratio, alpha, out=score.copy(), where=alpha > 0)
+        weights = self.weights
+        return Rows(2 * weights * half, weights * score, weights * (mu / spread) * (own / spread))
+
+    def expected(self, eta: Floats) -> tuple[Floats, Floats]:
+        mu = np.exp(eta)
+        spread = 1 + self.dispersions * mu
+        weights = self.weights * mu / spread
+        return weights, weights / spread
+
+    def normaliser(self) -> Floats:
+        alpha, own = self.dispersions, 1 + self.dispersions * self.y
+        rows = np.log1p(alpha * self.y) - 2 * (stirling(alpha / own) - stirling(alpha))
+        return rows @ self.weights
+
+    def shifts(self, eta: Floats) -> list[Shift]:
+        alpha, own = self.dispersions, 1 + self.dispersions * self.y
+        mu, spread, score, log_ratio = self._parts(eta)
+        z = alpha * score
+        bend = -1 / 2 + z * (1 / 3 - z * (1 / 4 - z * (1 / 5 - z / 6)))
+        np.divide(log_ratio - z, z**2, out=bend, where=np.abs(z) > 2e-3)
+        gamma = stirling_slope(alpha / own) / own**2 - stirling_slope(alpha)
+        value = (2 * score**2 * bend + self.y / own - 2 * gamma) @ self.weights
+        unit = mu / spread
+        return [Shift(value, -self.weights * unit * score, -self.weights * unit**2, score)]
+
+
+class NegativeBinomial(Counts):
+    name, title = "negative_binomial", "negative binomial"
+    aliases = ("negbinomial", "negbin", "nbinom", "nbinom2", "nb")
+    likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = {"log": Log}
+    extras = (Extra("size", "θ", inverse=True, at_zero=_POISSON),)
+    relative_variance = "1/{0} + 1/θ"
+
+    def variance(self, mu: Floats, extra: Floats) -> Floats:
+        return mu + mu**2 / extra
+
+    def bend(self, extra: Floats) -> Floats:
+        return 1 / extra
+
+    def draw(
+        self, rng: np.random.Generator, mu: Floats, trials: Floats | None, extra: Floats
+    ) -> Floats:
+        if np.isfinite(extra).all():
+            mu = mu * rng.gamma(extra, 1 / extra, mu.shape)
+        return draw_poisson(rng, mu)
+
+    def at_most(self, y: Floats, mu: Floats, trials: Floats | None, extra: Floats) -> Floats:
+        if np.isinf(extra).all():
+            return special.gammaincc(y + 1, mu)
+        return np.asarray(special.betainc(extra, y + 1, extra / (extra + mu)))

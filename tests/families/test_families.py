@@ -1,0 +1,119 @@
+"""Every family and link against scipy's distributions and finite differences."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import r2mixed as rm
+from r2mixed.families import FAMILIES, resolve_family
+
+KINDS = [kind(link) for kind in FAMILIES.values() for link in kind.likelihoods]
+EXTRA = 1.7
+# The distribution of a response, or of its successes, by its mean, trials and extra parameter.
+DISTRIBUTIONS = {
+    "gaussian": lambda mu, m, extra: stats.norm(mu, np.sqrt(extra)),
+    "binomial": lambda mu, m, extra: stats.binom(m.astype(int), mu),
+    "poisson": lambda mu, m, extra: stats.poisson(mu),
+    "negative_binomial": lambda mu, m, extra: stats.nbinom(extra, extra / (extra + mu)),
+}
+
+every_kind = pytest.mark.parametrize("family", KINDS, ids=lambda f: f"{f.name}-{f.link}")
+
+
+class Sample:
+    def __init__(self, family, replicates=1):
+        self.family, rng = family, np.random.default_rng(3)
+        self.mu = np.tile(np.linspace(0.15, 0.85, 8), (replicates, 1))
+        self.trials = np.arange(1.0, 9) if family.has_trials else None
+        self.scale = 1 if self.trials is None else self.trials
+        self.extra = np.full((replicates, len(family.extras)), EXTRA)
+        self.y = family.draw(rng, self.mu, self.trials, self.extra)
+        self.eta, self.dispersions = family.predictor(self.mu), family.swap(self.extra)
+        self.theirs = DISTRIBUTIONS[family.name](self.mu[0], self.trials, EXTRA)
+
+    def likelihood(self, y=None, shift=0.0):
+        kind = self.family.likelihoods[self.family.link]
+        return kind(self.y if y is None else y, np.ones(8), self.trials, self.dispersions + shift)
+
+    def criterion(self, shift=0.0):
+        own = self.likelihood(shift=shift)
+        return own.at(self.eta).deviance.sum(axis=1) + own.constant() + own.normaliser()
+
+
+@every_kind
+def test_density_variance_and_distribution_are_scipys(family):
+    at = Sample(family)
+    y = np.round(at.y * at.scale) if family.discrete else at.y
+    logs = at.theirs.logpmf(y) if family.discrete else at.theirs.logpdf(y)
+    assert -at.criterion() / 2 == pytest.approx(logs.sum(), rel=1e-10)
+    assert family.variance(at.mu, at.extra)[0] * at.scale == pytest.approx(at.theirs.var())
+    assert family.at_most(y, at.mu, at.trials, at.extra) == pytest.approx(at.theirs.cdf(y))
+    own = at.likelihood()
+    assert own.saturated() - own.deviances(at.eta).sum() / 2 == pytest.approx(logs.sum())
+
+
+@every_kind
+def test_derivatives_are_those_of_the_density(family):
+    at, h = Sample(family), 1e-5
+    own = at.likelihood()
+    here, up, down = (own.at(at.eta + step) for step in (0, h, -h))
+    assert here.score == pytest.approx((down.deviance - up.deviance) / (4 * h), abs=1e-7)
+    assert here.curvature == pytest.approx((down.score - up.score) / (2 * h), abs=1e-6)
+    weights, slopes = own.expected(at.eta)
+    variance = family.variance(at.mu, at.extra) / at.scale
+    assert weights == pytest.approx(family.slope(at.eta) ** 2 / variance)
+    change = own.expected(at.eta + h)[0] - own.expected(at.eta - h)[0]
+    assert slopes == pytest.approx(change / (2 * h), abs=1e-6)
+    assert not own.canonical or here.curvature == pytest.approx(weights)
+
+
+@every_kind
+def test_draws_have_the_mean_and_the_variance(family):
+    at = Sample(family, 40_000)
+    variance = family.variance(at.mu, at.extra)[0] / at.scale
+    assert (np.abs(at.y.mean(axis=0) - at.mu[0]) < 4 * np.sqrt(variance / 40_000)).all()
+    assert at.y.var(axis=0) == pytest.approx(variance, rel=0.08)
+    assert not any(wrong.any() for wrong, *_ in family.faults(at.y))
+
+
+@pytest.mark.parametrize(
+    ("written", "name", "link"),
+    [
+        ("bernoulli", "binomial", "logit"),
+        ("Logistic", "binomial", "logit"),
+        ('binomial(link = "probit")', "binomial", "probit"),
+        ("binomial(link=“cloglog”)", "binomial", "cloglog"),
+        ("stats::binomial('probit')", "binomial", "probit"),
+        ("bernoulli( probit )", "binomial", "probit"),
+        ("poisson()", "poisson", "log"),
+        ("poisson(link = sqrt)", "poisson", "sqrt"),
+        ("glmmTMB::nbinom2", "negative_binomial", "log"),
+        ("Negative Binomial", "negative_binomial", "log"),
+    ],
+)
+def test_families_as_people_write_them(written, name, link):
+    family = resolve_family(written)
+    assert (family.name, family.link) == (name, link)
+    assert resolve_family(written, link) == family
+
+
+@pytest.mark.parametrize(
+    ("written", "link", "message"),
+    [
+        ("binomial(probit)", "logit", "given twice, as probit and as logit"),
+        ("logistic", "probit", "given twice"),
+        ("negative.binomial(theta = 2)", None, "any other parameter is estimated"),
+        ("negative.binomial(2)", None, "takes the link log, not '2'"),
+        ("poisson(link = system('ls'))", None, "Cannot read the family"),
+        ("quasipoisson", None, "Unknown family"),
+    ],
+)
+def test_families_that_cannot_be_meant(written, link, message):
+    with pytest.raises(rm.R2MixedError, match=message):
+        resolve_family(written, link)
+
+
+def test_the_link_in_a_family_reaches_the_fit():
+    formula = "cbind(incidence, size - incidence) ~ period + (1 | herd)"
+    fit = rm.fit(formula, "cbpp", family='binomial(link = "probit")')
+    assert fit.loglik == rm.fit(formula, "cbpp", family="binomial", link="probit").loglik
