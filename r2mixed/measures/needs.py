@@ -22,11 +22,6 @@ def unmet(needs: Iterable[Need], fits: FitBatch) -> tuple[Need, str] | None:
     return next(((need, reason) for need in needs if (reason := need.lack(fits))), None)
 
 
-def why_unmet(needs: Iterable[Need], fits: FitBatch) -> str | None:
-    found = unmet(needs, fits)
-    return found[1] if found else None
-
-
 def _of_model(met: Callable[[FitBatch], object], reason: str) -> Need:
     return Need(lambda fits: None if met(fits) else reason)
 

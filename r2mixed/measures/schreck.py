@@ -34,7 +34,8 @@ IDENTITY = (needs.RESIDUAL_VARIANCE, needs.ESTIMATED_VARIANCES, needs.FIXED_INTE
 
 def why_no_decomposition(fits: FitBatch) -> str | None:
     """Why the identity fails for this model, if it does."""
-    return needs.why_unmet(IDENTITY, fits)
+    need, reason = needs.unmet(IDENTITY, fits) or (None, None)
+    return "it is defined only for Gaussian models" if need and need.of_family else reason
 
 
 def decomposition_notes(fits: FitBatch) -> list[str]:

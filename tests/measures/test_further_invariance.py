@@ -7,6 +7,7 @@ import pytest
 import r2mixed as rm
 from r2mixed.analyses.comparison.further_columns import Edwards, Shapley
 from r2mixed.measures import liu
+from r2mixed.measures.evaluation import why_absent
 from r2mixed.measures.further import FURTHER
 from r2mixed.measures.registry import REGISTRY
 from r2mixed.model.inference import information
@@ -44,7 +45,7 @@ def assert_batch_is_its_replicates(fits):
     y = np.vstack([fits.y, simulate(fits.design, fits.estimates, 1, range(2))])
     batch, last = fits.refit(y), fits.refit(y[-1:])
     measures = applicable(fits)
-    if fits.design.family.linear and Edwards().why_not(fits) is None:
+    if not why_absent(Edwards(), fits, True):
         measures.append(Edwards())
     for measure in measures:
         together = measure.compute(batch)

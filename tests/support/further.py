@@ -7,14 +7,14 @@ import pandas as pd
 import pytest
 
 import r2mixed as rm
+from r2mixed.measures.evaluation import why_absent
 from r2mixed.measures.further import FURTHER
 from tests.support.cases import load_case
 from tests.support.dense import random_data, random_models
 
 
 def applicable(fits):
-    family = fits.design.family.name
-    return [m for m in FURTHER if family in m.families and m.why_not(fits) is None]
+    return [m for m in FURTHER if not why_absent(m, fits, True)]
 
 
 def values(fit, keys=None):

@@ -47,7 +47,7 @@ def test_part_r2_matches_models_fitted_one_by_one(family, link):
     f, left = (data[["x", "z"]] @ full.beta[1:]).var(), (data["z"] * reduced.beta["z"]).var()
     variances, size = full.varcorr.set_index("group")["vcov"], full.size
     mean = data["count"].mean() if response == "count" else data["s"].mean() / 12
-    total = f + variances.sum() + distribution(mean, None if size is None else size[0])
+    total = f + variances.sum() + distribution(mean, size)
     result = rm.part_r2(fit("x + z"), "x", kind="conditional", n_boot=20, seed=1)
     expected = (np.array([f, f - left]) + variances["g"]) / total
     assert_allclose(result.terms["estimate"], expected, atol=1e-6)
@@ -72,7 +72,7 @@ def test_simulated_counts_have_the_models_mean_and_variance(family):
     fit = rm.fit("count ~ x + offset(log(hours)) + (1 | g)", data, family=family)
     spread, size = fit.varcorr["vcov"].iloc[0], fit.size
     mean = data["hours"] * np.exp(fit.beta["(Intercept)"] + fit.beta["x"] * data["x"] + spread / 2)
-    excess = np.exp(spread) * (1 + (0 if size is None else 1 / size[0])) - 1
+    excess = np.exp(spread) * (1 + (0 if size is None else 1 / size)) - 1
     standard = fit.simulate(2000, seed=1).sub(mean, axis=0).div(np.sqrt(mean + excess * mean**2), 0)
     assert standard.to_numpy().mean() == pytest.approx(0, abs=0.02)
     assert standard.to_numpy().var() == pytest.approx(1, abs=0.05)

@@ -1,0 +1,138 @@
+"""Every kind of model through every analysis: it gives numbers, or says why not."""
+
+import functools
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import r2mixed as rm
+from r2mixed.command import main
+from r2mixed.families import FAMILIES
+from tests.support.cases import ROOT
+
+
+def table():
+    rng, n = np.random.default_rng(4), 180
+    g, h, x, z = np.arange(n) // 12, rng.integers(9, size=n), *rng.normal(size=(2, n))
+    eta = 0.4 * x + 0.2 * z + (0.6 + 0.4 * x) * rng.normal(size=15)[g] + rng.normal(0, 0.4, 9)[h]
+    return pd.DataFrame({"g": g, "h": h, "t": np.arange(n) % 12, "x": x, "z": z}).assign(
+        w=rng.uniform(0.5, 2, n),
+        y=eta + rng.normal(size=n),
+        count=rng.poisson(np.exp(2 + eta / 2) * rng.gamma(8, 1 / 8, n)),
+        hits=rng.binomial(6, 1 / (1 + np.exp(-eta))),
+    )
+
+
+DATA = table()
+KINSHIP = pd.DataFrame(0.6 ** np.abs(np.subtract.outer(range(15), range(15))))
+TRIALS = "cbind(hits, 6 - hits) ~ x + z + (1 | g)"
+COUNTS = "count ~ x + z + (1 | g)"
+# A formula with the arguments of `fit`, or a saved model.
+KINDS = {
+    "slopes": ("y ~ x + z + (x | g)", {}),
+    "crossed by ML": ("y ~ x + z + (1 | g) + (1 | h)", {"reml": False}),
+    "nested and weighted": ("y ~ x + z + (1 | g/h)", {"weights": "w"}),
+    "least squares": ("y ~ x + z", {}),
+    "kinship": ("y ~ x + z + (1 | g)", {"cov": {"g": KINSHIP}}),
+    "given variances": ("y ~ x + z + (1 | g)", {"variances": {"g": 0.4, "Residual": 1}}),
+    "binary": ("I(hits > 3) ~ x + z + (1 | g)", {"family": "binomial"}),
+    "logit": (TRIALS, {"family": "binomial"}),
+    "probit": (TRIALS, {"family": "binomial", "link": "probit"}),
+    "cloglog": (TRIALS, {"family": "binomial", "link": "cloglog"}),
+    "poisson": (f"{COUNTS} + offset(log(w))", {"family": "poisson"}),
+    "square root": (COUNTS, {"family": "poisson", "link": "sqrt"}),
+    "negative binomial": (COUNTS, {"family": "negative_binomial"}),
+    "saved lmer": (ROOT / "data/models/slopes.rds", None),
+    "saved glmer": (ROOT / "data/models/herds.rds", None),
+}
+BOOT = {"n_boot": 4, "seed": 1}
+
+every_kind = pytest.mark.parametrize("kind", KINDS)
+
+
+@functools.cache
+def model(kind):
+    source, options = KINDS[kind]
+    return source if options is None else rm.fit(source, DATA, **options)
+
+
+def assert_numbers_or_reasons(frame):
+    known = frame["estimate"].notna()
+    assert known.any()
+    assert frame.loc[~known, "note"].str.match("Does not apply|Not |Skipped").all()
+    assert (frame["lower"].notna() | (frame["note"] != ""))[known].all()
+
+
+def test_every_family_and_link_is_among_the_kinds():
+    fits = [model(kind) for kind, (_, options) in KINDS.items() if options is not None]
+    every = {(name, link) for name, family in FAMILIES.items() for link in family.likelihoods}
+    assert {(fit.family, fit.link) for fit in fits} == every
+
+
+@every_kind
+def test_comparison(kind):
+    found = rm.compare(model(kind), **BOOT)
+    assert_numbers_or_reasons(found.to_frame())
+    assert_numbers_or_reasons(found.terms)
+    assert 0 < found["nakagawa_marginal"] <= found["nakagawa_conditional"] < 1
+
+
+@every_kind
+def test_part_r2(kind):
+    assert_numbers_or_reasons(rm.part_r2(model(kind), **BOOT).terms)
+
+
+@every_kind
+def test_decomposition(kind):
+    if np.isnan(rm.compare(model(kind), measures="schreck_random")["schreck_random"]):
+        with pytest.raises(rm.R2MixedError, match="The decomposition does not apply: it"):
+            rm.decompose(model(kind))
+    else:
+        terms = rm.decompose(model(kind), **BOOT).terms
+        assert_numbers_or_reasons(terms)
+        assert terms["estimate"].sum() == pytest.approx(1, abs=1e-4)
+
+
+@every_kind
+def test_report(kind, tmp_path):
+    rm.report(model(kind), tmp_path / "report.html")
+    value = rm.compare(model(kind), measures="nakagawa_marginal")["nakagawa_marginal"]
+    assert f"{value:.3f}" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if KINDS[kind][1] is not None])
+def test_the_fit_describes_and_repeats_itself(kind):
+    fit = model(kind)
+    assert fit.converged
+    assert "Fixed effects" in str(fit)
+    assert list(fit.anova().index) == ["x", "z"]
+    assert np.isfinite(fit.blups()["pev"].astype(float)).all()
+    assert fit.refit(fit.simulate(seed=1)).converged
+
+
+def flags(options, folder):
+    for name, value in options.items():
+        if name == "reml":
+            yield "--ml"
+        elif name == "cov":
+            KINSHIP.rename(index="L{}".format, columns="L{}".format).to_csv(folder / "k.csv")
+            yield from ("--kinship", str(folder / "k.csv"), "--id", "g")
+        elif isinstance(value, dict):
+            yield from (f"--{name}", ",".join(f"{key}={each}" for key, each in value.items()))
+        else:
+            yield from (f"--{name.replace('_', '-')}", str(value))
+
+
+@every_kind
+def test_command(kind, tmp_path, capsys):
+    source, options = KINDS[kind]
+    DATA.assign(g="L" + DATA["g"].astype(str)).to_csv(tmp_path / "data.csv", index=False)
+    words = [str(source)]
+    if options is not None:
+        words = [str(tmp_path / "data.csv"), source, *flags(options, tmp_path)]
+    assert main(["compare", *words, "--measures", "nakagawa_conditional", "--format", "json"]) == 0
+    expected = rm.compare(model(kind), measures="nakagawa_conditional")["nakagawa_conditional"]
+    found = json.loads(capsys.readouterr().out)["rows"][0]["estimate"]
+    assert found == pytest.approx(expected, abs=1e-5)
