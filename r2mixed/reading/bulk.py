@@ -134,7 +134,7 @@ def _numbers(values: NDArray[Any], kind: str, content: Bytes, before: Ints, afte
         return values
     if kind == "whole" and (content[last - 3] == _POINT).any():  # perhaps a thousands mark
         return None
-    if not (low < 0 and low % 1) and _respelled(values, content[last], last - first):
+    if _respelled(values, content, first, last):
         return None
     absent = np.isnan(values)
     if absent.any():  # the sign of a NaN tells NA from a blank cell
@@ -142,11 +142,20 @@ def _numbers(values: NDArray[Any], kind: str, content: Bytes, before: Ints, afte
     return values
 
 
-def _respelled(values: NDArray[Any], closing: Bytes, lengths: Ints) -> bool:
+def _respelled(values: NDArray[Any], content: Bytes, first: Ints, last: Ints) -> bool:
     """Whether a number is written both with and without zeros at its end."""
-    if not ((closing == _ZERO) | (closing == _POINT)).any():
+    chosen = ~np.isnan(values)
+    low = np.fmin.reduce(values)
+    if is_signed := low < 0 and low != np.floor(low):
+        chosen &= values != np.floor(values)
+    ends = last[chosen]
+    if not np.isin(content[ends], (_ZERO, _POINT)).any():
         return False
-    codes, uniques = pd.factorize(values)
-    length = np.empty(len(uniques) + 1, np.intp)
+    decimals = content[first[chosen.argmax()] : ends[0] + 1].tobytes()[::-1].find(b".")
+    if is_signed and (content[ends - decimals] == _POINT).all():  # all are as long after the point
+        return False
+    lengths = ends - first[chosen]
+    codes, uniques = pd.factorize(values[chosen])
+    length = np.empty(len(uniques), np.intp)
     length[codes] = lengths
-    return bool(((length[codes] != lengths) & (codes >= 0)).any())
+    return bool((length[codes] != lengths).any())

@@ -58,7 +58,7 @@ def _no_column(frame: pd.DataFrame, name: str) -> str:
     message = unknown("column", name, frame.columns)
     if frame.shape[1] == 1 and str(name) in str(frame.columns[0]):
         message += f" If the file was not split into columns, give {option('sep', 'CHARACTER')}."
-    return message
+    return " ".join([message, *Remarks.of(frame).table])
 
 
 def _convert(
@@ -69,7 +69,7 @@ def _convert(
         column = column.array.__arrow_array__().to_pandas()
     if isinstance(column.dtype, pd.CategoricalDtype):
         if column.dtype.categories.dtype.kind == "O":
-            notes += label_notes(name, list(map(str, column.dtype.categories.tolist())))
+            notes += label_notes(name, list(map(str, column.dtype.categories.tolist())), is_value)
         return column.array.copy()
     if dtype.kind == "b":
         return column.astype("boolean").array if column.hasnans else column.to_numpy(bool, True)
@@ -147,5 +147,5 @@ def _objects(
     if is_value and (array := read_values(name, cells, notes, typed)) is not None:
         return _checked(name, array, is_value, notes)
     cells = cells.without(frozenset(text for text in cells.texts if not text.strip()))
-    notes += label_notes(name, cells.texts)
+    notes += label_notes(name, cells.texts, is_value)
     return pd.Series(cells.as_text(), index=column.index, dtype=object, copy=False)

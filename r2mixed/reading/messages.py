@@ -14,6 +14,10 @@ _ATTRIBUTE = "r2mixed"
 _SHOWN = 5
 
 
+class ReadingNote(UserWarning):
+    """A note on a file, for a caller who has no fit yet to carry it."""
+
+
 @dataclass
 class Remarks:
     """What reading a file turned up, kept until it is known which columns a model uses."""

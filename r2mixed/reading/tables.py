@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -18,7 +19,7 @@ from r2mixed.reading.grids.delimited import read_delimited
 from r2mixed.reading.grids.encodings import decode
 from r2mixed.reading.grids.separators import check_separator
 from r2mixed.reading.grids.workbooks import read_workbook
-from r2mixed.reading.messages import Remarks, option, quote
+from r2mixed.reading.messages import ReadingNote, Remarks, option, quote
 from r2mixed.reading.r import serialised
 from r2mixed.reading.r.frames import read_r
 from r2mixed.reading.sources import Source, read_bytes, source_name, unpack
@@ -50,6 +51,8 @@ def read_table(
 
     The format is told from the content. Numerals that numbers would alter or merge (007 and 7,
     1.1 and 1.10) stay text; a model that uses such a column as a value reads it as numbers.
+    Notes on the file, such as on a row of totals that was left out, are given as warnings. They
+    also stay with the frame, and come again among the notes of a model that is fitted to it.
 
     Args:
         source: A path, an open file, or "-" for standard input.
@@ -83,6 +86,8 @@ def read_table(
     for column in _several(factors):
         frame[column] = _as_factor(find_column(frame, column))
     remarks.attach(frame)
+    for note in remarks.table:
+        warnings.warn(note, ReadingNote, stacklevel=2)
     return frame
 
 
@@ -102,7 +107,8 @@ def as_frame(data: object) -> pd.DataFrame:
                 f"{', '.join(dataset_names())}."
             )
     if isinstance(data, str | os.PathLike) or hasattr(data, "read"):
-        return read_table(data)  # type: ignore[arg-type]
+        with warnings.catch_warnings(action="ignore", category=ReadingNote):  # the fit has them
+            return read_table(data)  # type: ignore[arg-type]
     if isinstance(data, Mapping):
         return from_mapping(data)
     library = type(data).__module__.partition(".")[0]

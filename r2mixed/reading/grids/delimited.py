@@ -12,11 +12,13 @@ import pandas as pd
 from r2mixed.errors import DataError
 from r2mixed.reading import sizes
 from r2mixed.reading.bulk import read_bulk
-from r2mixed.reading.grids.layout import SAMPLE_ROWS, Header, build_frame, find_header, is_footer
+from r2mixed.reading.grids.header import SAMPLE_ROWS, Header, find_header
+from r2mixed.reading.grids.layout import build_frame, is_comment, is_footer
 from r2mixed.reading.grids.separators import find_separator, split_rows
 from r2mixed.reading.messages import Remarks, listing, option, quote
-from r2mixed.reading.values.cells import Cells
+from r2mixed.reading.values.cells import MISSING, Cells
 from r2mixed.reading.values.inference import Conventions
+from r2mixed.reading.values.numerals import is_numeral
 
 BULK_CHARACTERS = 200_000  # above this, a regular file goes through pandas' tokeniser
 
@@ -92,13 +94,14 @@ def _read_rows(
     sizes.check_table(text.count("\n"), width)
     rows: list[list[str]] = []
     short: list[str] = []
+    is_spaced = 2 * text.count(sep + " ", 0, 20_000) > text.count(sep, 0, 20_000)
     for line, row in enumerate(split_rows(text, sep), 1):
         joined = "".join(row)
         if line <= header.start or not joined.strip():
             continue
         if "\n" in joined:
-            _check_quotes(row, sep, width, line)
-        if len(row) != width and is_footer([sep.join(row)]) and not _may_be_data(row):
+            _check_quotes(row, sep, width, line, rows[-1] if rows else None, is_spaced)
+        if len(row) != width and _is_remark(row, sep):
             row = [sep.join(row).rstrip(sep)]
         elif len(row) < width:
             short.append(str(line))
@@ -117,17 +120,37 @@ def _read_rows(
     return [Cells.of(grid[:, j]) for j in range(width)]
 
 
-def _may_be_data(row: list[str]) -> bool:
-    """Whether an irregular row may be data, and not a sentence that was split."""
-    return len(row) > 1 and not re.match(r"#|\S+:$|\S+: ", row[0])
+def _is_remark(row: list[str], sep: str) -> bool:
+    """Whether an irregular row is a comment or a sentence that was split, and not data."""
+    if is_comment(row[0]):  # unless it is an id such as #12 with too few or too many numbers
+        return not (re.fullmatch(r"#\w+", row[0]) and any(map(is_numeral, row[1:2])))
+    return is_footer(sep.join(row)) and (len(row) == 1 or bool(re.match(r"\S+:( |$)", row[0])))
 
 
-def _check_quotes(row: list[str], sep: str, width: int, line: int) -> None:
+def _check_quotes(
+    row: list[str], sep: str, width: int, line: int, above: list[str] | None, is_spaced: bool
+) -> None:
     """Refuse a cell that has swallowed whole rows after a stray quotation mark."""
+
+    def is_row(part: str) -> bool:
+        """Prose has a space after each comma, or words where the row above has numbers."""
+        cells = part.split(sep)
+        if len(cells) < width or len(row) != width:
+            return len(cells) >= width
+        if not is_spaced and sep in ",;" and all(cell.startswith(" ") for cell in cells[1:]):
+            return False
+        numbers = [c.strip(' "') for c, a in zip(cells, above or (), strict=False) if is_numeral(a)]
+        return not numbers or any(is_numeral(cell) or cell in MISSING for cell in numbers)
+
     for cell in row:
         first, *rest = cell.split("\n")
-        full = [part.count(sep) >= width - 1 for part in rest]
-        if width > 1 and any(full) and (sep != " " or len(rest) > 3) and all(full[:-1]):
+        full = [is_row(part) for part in rest]
+        if (
+            width > 1
+            and any(full)
+            and (sep != " " or len(rest) > 3)
+            and 2 * sum(full) >= len(full) - 1
+        ):
             raise DataError(
                 f"A quotation mark on line {line}, before {quote(first)}, is not closed there, "
                 "so the lines below it run into one cell. Remove it or close it."

@@ -1,66 +1,33 @@
-"""Where the table lies in a grid of cells: its header, its row names, and what is not data."""
+"""The frame in a grid of cells: its row names, and its rows without those that are not data."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from r2mixed.arrays import Bools, Ints
 from r2mixed.errors import DataError
-from r2mixed.reading.messages import Remarks, quote, quoted
-from r2mixed.reading.values.cells import MISSING_NUMBER, Cells, trim
+from r2mixed.reading.grids.summaries import find_summaries
+from r2mixed.reading.messages import Remarks, listing, quote, quoted
+from r2mixed.reading.values.cells import MISSING_NUMBER, Cells, spell, trim
 from r2mixed.reading.values.inference import Conventions, infer_columns
 from r2mixed.reading.values.numerals import is_numeral
 
-SAMPLE_ROWS = 200
-_JUDGED_COLUMNS = 60
-_UNIT = re.compile(
-    r"[-–—]|[(\[].*[)\]]|%|°[CF]?|([kcdmµμun]?(g|m|l|s|mol|pa|hz)|h|min|sec|d|days?|weeks?|"
-    r"months?|years?|yrs?|t|ha|ppm|units?)[23²³]?(/\w+)?",
-    re.IGNORECASE,
-)
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
-
-Row = Sequence[str]
+_FOOTER = re.compile(r"```|\S+:( |$)|\S+ \S+ \S")
+_COLOUR = re.compile(r"#(?=\d*[a-f]|0)([\da-f]{6}|[\da-f]{8})", re.IGNORECASE)
+_MARKS = ("#", "//")
 
 
-@dataclass(frozen=True)
-class Header:
-    names: list[str]
-    start: int  # the first row of data
+def is_footer(text: str) -> bool:
+    """Whether a cell that is alone in its row is a remark, such as the table's source."""
+    return bool(_FOOTER.match(trim(text)))
 
 
-def find_header(sample: Sequence[Row], remarks: Remarks) -> Header:
-    """The header among the first rows of a grid, below any title and above any row of units."""
-    rows = {i: [trim(cell) for cell in row] for i, row in enumerate(sample)}
-    rows = {i: row for i, row in rows.items() if any(row)}
-    if not rows:
-        raise DataError("The file is empty.")
-    body = list(rows.values())[len(rows) // 2 :]
-    used, numeric = _body_columns(body)
-    top = _best_header(rows, used, numeric, max(map(len, body)))
-    names = rows[top]
-    if all(is_numeral(_cell(names, j)) for j in used) and all(map(is_numeral, filter(None, names))):
-        raise DataError(
-            f"The first row holds numbers ({quoted(filter(None, names))}) and no column names. "
-            "Add a row of names above the data."
-        )
-    below = next((i for i in rows if i > top), None)
-    if below is not None and _is_units(rows[below], numeric):
-        remarks.table.append(
-            f"The row below the header ({quoted(filter(None, rows[below]))}) was taken for units "
-            "and left out."
-        )
-        return Header(names, below + 1)
-    return Header(names, top + 1)
-
-
-def is_footer(row: Row) -> bool:
-    """Whether a row below the table is a remark, such as its source, and not data."""
-    filled = [cell for cell in map(trim, row) if cell]
-    return len(filled) == 1 and bool(re.match(r"```|#[^A-Z\d]|\S+:( |$)|\S+ \S+ \S", filled[0]))
+def is_comment(text: str) -> bool:
+    """Whether a first cell starts as a comment does."""
+    return text.startswith(_MARKS) and text not in MISSING_NUMBER and not _COLOUR.fullmatch(text)
 
 
 def build_frame(
@@ -68,14 +35,34 @@ def build_frame(
 ) -> pd.DataFrame:
     """The frame for a header and its columns (Cells, or arrays of numbers) of equal length."""
     filled = [_filled(column) for column in columns]
-    kept = [j for j, name in enumerate(names) if name or filled[j].any()]
-    rows = np.logical_or.reduce(filled)
-    _drop_closing_rows([columns[j] for j in kept], [filled[j] for j in kept], rows, remarks)
+    counts = np.sum(filled, axis=0, dtype=np.int32)
+    rows: Bools = np.asarray(counts > 0)
+    used = [j for j, name in enumerate(names) if name or filled[j].any()]
+    if len(used) > 1:
+        table = [columns[j] for j in used]
+        _drop_comments(table, counts, rows, remarks)
+        _drop_headers([names[j] for j in used], table, rows, remarks)
+        _drop_footers(table, counts, rows, remarks)
     if not rows.any():
         raise DataError(f"There is a header ({quoted(filter(None, names))}) but no row of data.")
-    columns = [columns[j] if rows.all() else _take(columns[j], rows) for j in kept]
-    titles = [names[j] or f"column_{place + 1}" for place, j in enumerate(kept)]
-    arrays = infer_columns(titles, columns, conventions, remarks)
+
+    def typed(remarks: Remarks) -> tuple[list[int], list[str], list[Any], list[Any]]:
+        kept = [j for j in used if names[j] or filled[j][rows].any()]
+        titles = [names[j] or f"column_{place + 1}" for place, j in enumerate(kept)]
+        table = [columns[j] if rows.all() else _take(columns[j], places) for j in kept]
+        return kept, titles, table, infer_columns(titles, table, conventions, remarks)
+
+    places, trial = np.flatnonzero(rows), Remarks()
+    kept, titles, table, arrays = typed(trial)
+    summaries, doubtful = find_summaries(table, arrays)
+    _note_summaries(table, summaries, doubtful, remarks)
+    if summaries:  # they may have made text of a column of numbers
+        rows[places[summaries]] = False
+        places, trial = np.flatnonzero(rows), Remarks()
+        kept, titles, _, arrays = typed(trial)
+    remarks.table += trial.table
+    remarks.notes |= trial.notes
+    remarks.refusals |= trial.refusals
     index = None
     if len(kept) > 1 and not names[kept[0]] and pd.Index(arrays[0]).is_unique:
         index, titles = _row_index(arrays.pop(0)), titles[1:]
@@ -91,100 +78,106 @@ def _row_index(names: Any) -> pd.Index:
     return plain if index.equals(plain) or index.equals(plain + 1) else index
 
 
-def _cell(row: Row, j: int) -> str:
-    return row[j] if j < len(row) else ""
-
-
-def _is_word(cell: str) -> bool:
-    return cell not in MISSING_NUMBER and not is_numeral(cell)
-
-
-def _body_columns(body: Sequence[Row]) -> tuple[list[int], list[int]]:
-    """The columns that are mostly filled, and those of them that mostly hold numbers."""
-    used, numeric = [], []
-    for j in range(max(map(len, body))):
-        cells = [cell for row in body if (cell := _cell(row, j))]
-        if 2 * len(cells) > len(body):
-            used.append(j)
-            if 2 * sum(map(is_numeral, cells[:20])) > len(cells[:20]):
-                numeric.append(j)
-        if len(used) == _JUDGED_COLUMNS:
-            break
-    return used or [next(j for j, cell in enumerate(body[0]) if cell)], numeric
-
-
-def _best_header(
-    rows: dict[int, list[str]], used: list[int], numeric: list[int], width: int
-) -> int:
-    named = used[1:] if len(used) > 2 else used  # the first column may hold row names
-    leading: dict[int, list[str]] = {}
-    run = 0
-    for i, row in rows.items():
-        # R's write.table leaves out the cell above the row names.
-        short = len(row) == width - 1 > 1 and len(rows.get(i + 1, ())) == width
-        leading[i] = ["", *row] if short and used[-1] == width - 1 else row
-        is_data = all(_cell(row, j) for j in used) and not any(_is_word(row[j]) for j in numeric)
-        run = run + 1 if is_data else 0
-        if run == 5:
-            break
-
-    def coverage(i: int) -> int:
-        return sum(bool(_cell(leading[i], j)) for j in named)
-
-    def rank(i: int) -> tuple[int, ...]:
-        row = leading[i]
-        words = {_cell(row, j) for j in named if _is_word(_cell(row, j))}
-        wordy = all(_is_word(_cell(row, j)) for j in numeric if j in named)
-        whole = len(rows[i]) >= width
-        return len(words), wordy, whole, i + 1 in rows, not _is_units(row, numeric)
-
-    widest = max(leading, key=coverage)
-    candidates = [
-        i
-        for i, row in leading.items()
-        if 2 * coverage(i) > len(named) - (len(used) == 2 and len(row) > used[-1])
-        and 2 * sum(_is_word(_cell(row, j)) for j in numeric) >= max(len(numeric) - 1, 1)
-    ]
-    if not candidates:
-        return widest
-    # A header that holds numerals, such as years, still comes before a row with stray cells.
-    best = max(candidates, key=rank)
-    return widest if widest < best and not rank(best)[1] else best
-
-
-def _is_units(row: Row, numeric: Sequence[int]) -> bool:
-    cells = [cell for j in numeric if (cell := _cell(row, j))]
-    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
-    return 2 * units >= len(cells) > 0 and not any(map(is_numeral, row))
-
-
 def _filled(column: Any) -> Any:
     if not isinstance(column, Cells):
         return ~np.isnan(column) | np.signbit(column)  # a negative NaN was written NA
     return column.rows(np.array([bool(trim(text)) for text in column.texts], dtype=bool))
 
 
-def _take(column: Any, rows: Any) -> Any:
+def _take(column: Any, rows: Ints) -> Any:
+    taken = column.take(rows)
+    if isinstance(column, Cells) or not (column % 1).any():
+        return taken
+    return taken if (taken % 1).any() else taken.astype(np.int64)  # only those rows were not whole
+
+
+def _text(column: Any, row: int) -> str:
     if not isinstance(column, Cells):
-        return column[rows]
-    taken = replace(column, codes=column.codes[rows])
-    unused = np.flatnonzero(taken.counts() == 0)
-    return taken.without(frozenset(column.texts[i] for i in unused))
+        return "" if np.isnan(column[row]) else spell(column[row].item())
+    return trim(column.texts[column.codes[row]]) if column.codes[row] >= 0 else ""
 
 
-def _drop_closing_rows(
-    columns: Sequence[Any], filled: Sequence[Any], rows: Any, remarks: Remarks
+def _shown(columns: Sequence[Any], rows: Any) -> str:
+    """The rows by their first cells, to start a sentence."""
+    cells = ([text for column in columns if (text := _text(column, row))] for row in rows[:3])
+    firsts = [
+        quote(c[0]) + (f" ({', '.join(t[:20] for t in c[1:4])})" if c[1:] else "") for c in cells
+    ]
+    shown = listing(firsts, len(rows), 3)
+    return f"The row {shown} was" if len(rows) == 1 else f"The rows {shown} were"
+
+
+def _note_summaries(
+    columns: Sequence[Any], certain: list[int], doubtful: list[int], remarks: Remarks
 ) -> None:
-    """Clear in `rows` the remarks and totals at the foot of the table."""
-    if len(columns) < 2:
+    if certain:
+        remarks.table.append(
+            f"{_shown(columns, certain)} left out as a total, mean or other summary of the data."
+        )
+    if doubtful:
+        remarks.table.append(
+            f"{_shown(columns, doubtful)} kept as data, but may be a total, mean or other "
+            "summary. Delete any summary from the file."
+        )
+
+
+def _drop_comments(columns: Sequence[Any], counts: Any, rows: Bools, remarks: Remarks) -> None:
+    """Clear in `rows` those that start with # or //, unless that is how the labels are written."""
+    first = columns[0]
+    if not isinstance(first, Cells) or not any(m in "".join(first.texts) for m in _MARKS):
         return
-    for i in np.flatnonzero(rows)[:-20:-1]:
-        present = [column for column, mask in zip(columns, filled, strict=True) if mask[i]]
-        first = present[0]
-        if not isinstance(first, Cells) or (first.codes == first.codes[i]).sum() > 1:
+    texts = [trim(text) for text in first.texts]
+    marked = np.array([is_comment(text) for text in texts])
+    suspects, alone = first.rows(marked) & rows, counts == 1
+    others = {text for text, mark in zip(texts, marked, strict=True) if not mark}
+    others -= MISSING_NUMBER
+    bare = [text.lstrip("#/ ") for text in texts]
+    is_twin = np.array([text in others for text in bare])
+    once = first.counts() == 1
+    if 2 * (suspects & ~alone).sum() >= (rows & ~alone).sum() or any(map(_COLOUR.match, others)):
+        is_prose = np.array([" " in text or not re.search(r"\d", text) for text in bare])
+        certain = suspects & (first.rows(is_twin) | (alone & first.rows(once & is_prose)))
+        suspects = certain
+    else:
+        spaced = np.array([" " in text for text in texts])
+        has_remarks = (suspects & (alone | first.rows(np.array(bare) == ""))).any()
+        by_habit = has_remarks or all(map(is_numeral, others))
+        certain = suspects & (alone | first.rows(is_twin | (once & (spaced | by_habit))))
+    rows &= ~certain
+    if certain.any():
+        remarks.table.append(f"{_shown(columns, np.flatnonzero(certain))} left out as a comment.")
+    if (doubtful := np.flatnonzero(suspects & ~certain)).size:
+        remarks.table.append(
+            f"{_shown(columns, doubtful)} kept as data, but may have been commented out. Delete "
+            "from the file what is not data."
+        )
+
+
+def _drop_headers(
+    names: Sequence[str], columns: Sequence[Any], rows: Bools, remarks: Remarks
+) -> None:
+    """Clear in `rows` the repeats of the header, as where files were joined."""
+    repeats = rows.copy()
+    for name, column in zip(names, columns, strict=True):
+        if not isinstance(column, Cells) or name not in column.texts:
             return
-        text = trim(first.texts[first.codes[i]])
-        if not (is_footer([text]) if len(present) == 1 else _SUMMARY.fullmatch(text)):
+        repeats &= column.codes == column.texts.index(name)
+    if repeats.any():
+        rows &= ~repeats
+        remarks.table.append(
+            f"{_shown(columns, np.flatnonzero(repeats))} left out as a repeat of the header."
+        )
+
+
+def _drop_footers(columns: Sequence[Any], counts: Any, rows: Bools, remarks: Remarks) -> None:
+    """Clear in `rows` the remarks at the foot of the table."""
+    for i in np.flatnonzero(rows)[:-20:-1]:
+        if counts[i] > 1:
+            return
+        cells = next((column for column in columns if _text(column, i)), None)
+        if not isinstance(cells, Cells) or (cells.codes == cells.codes[i]).sum() > 1:
+            return
+        if not is_footer(text := _text(cells, i)):
             return
         rows[i] = False
         remarks.table.append(f"The closing row {quote(text)} is not data and was left out.")

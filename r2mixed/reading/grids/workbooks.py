@@ -10,7 +10,8 @@ import pandas as pd
 from r2mixed.errors import DataError
 from r2mixed.limits import check_limit
 from r2mixed.reading import sizes
-from r2mixed.reading.grids.layout import SAMPLE_ROWS, build_frame, find_header
+from r2mixed.reading.grids.header import SAMPLE_ROWS, find_header
+from r2mixed.reading.grids.layout import build_frame
 from r2mixed.reading.messages import Remarks, option, quote, quoted, unknown
 from r2mixed.reading.values.cells import Cells, spell
 from r2mixed.reading.values.inference import Conventions
@@ -33,9 +34,9 @@ def read_sheet(data: bytes, sheet: str | int | None, remarks: Remarks) -> np.nda
     """The cells of the sheet that is asked for, or else of the one that holds the data."""
     from python_calamine import CalamineWorkbook
 
-    if data.startswith(b"PK"):
-        _check_extent(data)
-    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    book = CalamineWorkbook.from_filelike(
+        io.BytesIO(_repacked(data) if data[:2] == b"PK" else data)
+    )
     if sheet is None:
         name = _data_sheet(book, remarks)
     else:
@@ -87,14 +88,19 @@ def _grid(sheet: Any) -> np.ndarray:
     return grid
 
 
-def _check_extent(data: bytes) -> None:
-    """Refuse a sheet whose filled cells lie so far apart that the rectangle would not fit."""
+def _repacked(data: bytes) -> bytes:
+    """The parts in a fresh archive, since calamine refuses flaws in one that do no harm.
+
+    A sheet is refused if its filled cells lie so far apart that the rectangle would not fit.
+    """
     import zipfile
 
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        for member in archive.infolist():
+    fresh = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(fresh, "w") as copy:
+        for member in {m.filename: m for m in archive.infolist()}.values():
             with archive.open(member) as stream:
                 xml = stream.read(member.file_size)  # fails if the stated size is untrue
+            copy.writestr(member.filename, xml)
             if member.filename == "content.xml":
                 cells = _ods_extent(xml)
             elif "worksheets/" in member.filename:
@@ -103,6 +109,7 @@ def _check_extent(data: bytes) -> None:
                 continue
             advice = "Delete any stray cell far from the table, or save the table as CSV."
             check_limit(cells, sizes.SHEET_CELLS, "cells in a sheet", advice)
+    return fresh.getvalue()
 
 
 def _xlsx_extent(xml: bytes) -> int:

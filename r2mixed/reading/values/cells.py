@@ -1,6 +1,7 @@
 """A column as its distinct cells, so that text is inspected once a value and not once a row."""
 
 import datetime as dt
+import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -12,10 +13,22 @@ from numpy.typing import NDArray
 
 from r2mixed.arrays import Bools, Floats, Ints
 
+_SHEET_ERRORS: tuple[str, ...]
 _SHEET_ERRORS = ("#N/A", "#NV", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
+_SHEET_ERRORS += ("#N/D", "#N/B", "#Н/Д", "#WERT!", "#ZAHL!", "#VALEUR!", "#¡DIV/0!", "#ДЕЛ/0!")
 MISSING = frozenset({"", "NA", "NaN", "nan", ".", "N/A", "<NA>", *_SHEET_ERRORS})
 # These can be real labels, so they are missing only among numbers, dates or truth values.
-MISSING_NUMBER = MISSING | {"na", "n/a", "NAN", "NaT", "null", "NULL", "None"}
+MISSING_NUMBER = MISSING | {
+    spelling
+    for code in ("na", "n/a", "n.a.", "#n/a", "nan", "NaT", "null", "none", "\\N")
+    for spelling in (code, code.upper(), code.capitalize())
+} - {"none", "NONE"}
+# These may stand for no value, or for zero or a level, so they are never missing unasked.
+NO_VALUE = re.compile(
+    r"[-–—?*_.]+|[#<(\[]?(missing|unknown|null|nan|blank|empty|n[./ ]?[ad]\.?)[>)\]]?|\\N|"
+    r"no data|not (available|recorded)|k\. ?a\.|fehlend|manquant|<\s*lo[dq]|bdl",
+    re.IGNORECASE,
+)
 EXACT_INTEGERS = 2**53
 
 _TRUTH = {"true": True, "false": False}
@@ -56,6 +69,11 @@ class Cells:
     def trimmed(self, missing: frozenset[str]) -> "Cells":
         texts = [trim(text) for text in self.texts]
         return self.without(missing) if texts == self.texts else self.renamed(texts, missing)
+
+    def take(self, rows: Ints) -> "Cells":
+        """The given rows, without the texts that only the others held."""
+        taken = Cells(self.codes[rows], self.texts, self.exact)
+        return taken.without(frozenset(self.texts[i] for i in np.flatnonzero(taken.counts() == 0)))
 
     def counts(self) -> Ints:
         return np.bincount(self.codes + 1, minlength=len(self.texts) + 1)[1:]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from r2mixed.reading.values.cells import EXACT_INTEGERS, MISSING, MISSING_NUMBER
 from r2mixed.reading.values.numerals import Numerals, is_infinity, is_numeral, read_numerals
 
 _ZERO_PADDED = re.compile(r"\n0\d")
+_CODE = re.compile(r"(?![ACGT]{2}|[AB]{2})[A-Z]{2}")  # of a country or region, not a genotype
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -50,6 +52,15 @@ def infer_columns(
         else:
             truth = cells.as_truth()
             arrays[i] = text.as_strings() if truth is None else truth
+            if (
+                "NA" in column.texts
+                and len(text.texts) > 1
+                and all(map(_CODE.fullmatch, text.texts))
+            ):
+                remarks.table.append(
+                    f"In column {quote(names[i])}, NA was read as missing, though the other labels "
+                    "are two capitals too. If it is a label, spell it otherwise or pass a frame."
+                )
     shown = {mark for mark in marks if mark}
     for i, (cells, numerals) in numeric.items():
         if numerals.doubtful and not conventions.decimal:
@@ -117,7 +128,7 @@ def _numbers_or_ids(cells: Cells, numerals: Numerals, missing: Sequence[float]) 
         _ZERO_PADDED.search(joined)
         or (whole and (np.abs(values) >= EXACT_INTEGERS).any())
         or not all(is_infinity(spellings[i]) for i in np.flatnonzero(np.isinf(values)).tolist())
-        or _merges(values, spellings)
+        or _merges(values, spellings, cells)
     ):
         return cells.renamed(spellings).as_strings()
     if whole and cells.codes.min(initial=0) >= 0:
@@ -125,8 +136,11 @@ def _numbers_or_ids(cells: Cells, numerals: Numerals, missing: Sequence[float]) 
     return cells.as_numbers(values)
 
 
-def _merges(values: Any, spellings: Sequence[str]) -> bool:
-    """Whether one number has two spellings, in a column with no negative decimal: that is no id."""
+def _merges(values: Any, spellings: Sequence[str], cells: Cells) -> bool:
+    """Whether one number has two spellings. Negative decimals are ids only if they repeat."""
     if any(text.startswith("-") and "." in text for text in spellings):
-        return False
+        if np.median(cells.counts()) < 2:
+            return False
+        broken = values != np.floor(values)  # rounding writes both 0.00 and -0.00
+        values, spellings = values[broken], list(compress(spellings, broken))
     return len(pd.unique(values)) < len(set(spellings))

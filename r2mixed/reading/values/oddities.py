@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from r2mixed.reading.messages import listing, option, quote
-from r2mixed.reading.values.cells import spell
+from r2mixed.reading.messages import listing, option, quote, quoted
+from r2mixed.reading.values.cells import NO_VALUE, spell
 from r2mixed.reading.values.numerals import read_numerals
 
 _NINES = [float(digit * length) for digit in "987" for length in range(2, 10)]
@@ -36,15 +36,32 @@ def code_notes(name: str, values: NDArray[Any], low: float, high: float) -> list
     ]
 
 
-def label_notes(name: str, labels: Sequence[str]) -> list[str]:
-    """Notes on labels that are probably one label typed in two ways."""
-    notes = _lookalikes(name, labels, _plain, "case, spaces or a closing mark")
+def label_notes(name: str, labels: Sequence[str], is_value: bool) -> list[str]:
+    """Notes on labels that may mean a missing value, or be one label typed in two ways."""
+    notes = _missing_labels(name, labels, is_value)
+    notes += _lookalikes(name, labels, _plain, "case, spaces or a closing mark")
     if any("." in label or label.startswith("0") for label in labels):
         numerals = read_numerals(labels, ".")
         if numerals.complete and numerals.values.max(initial=0) < 1e15:
             numbers = dict(zip(labels, numerals.values.tolist(), strict=True))
             notes += _lookalikes(name, labels, numbers.get, "how the number is written")
     return notes
+
+
+def _missing_labels(name: str, labels: Sequence[str], is_value: bool) -> list[str]:
+    real = {"Na", "Nd", "Nan", "ND", *("-–—" if "+" in labels else "")}  # elements, a name, a state
+    suspects = [
+        label
+        for label in labels
+        if label not in real
+        and (NO_VALUE.fullmatch(label.strip()) or (not is_value and label.lower() == "none"))
+    ]
+    if not suspects:
+        return []
+    return [
+        f"Column {quote(name)} holds {quoted(suspects)}, which was used as a level like any other. "
+        f"If it marks a missing value, give {option('missing', suspects[0])}."
+    ]
 
 
 def _plain(label: str) -> str:

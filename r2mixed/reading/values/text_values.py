@@ -8,7 +8,7 @@ import numpy as np
 from r2mixed.arrays import Bools
 from r2mixed.errors import DataError
 from r2mixed.reading.messages import as_factor, in_rows, option, quote, quoted
-from r2mixed.reading.values.cells import MISSING_NUMBER, Cells
+from r2mixed.reading.values.cells import MISSING_NUMBER, NO_VALUE, Cells
 from r2mixed.reading.values.dates import days_note, read_dates
 from r2mixed.reading.values.inference import ambiguous_mark
 from r2mixed.reading.values.numerals import is_numeral, read_numerals
@@ -18,7 +18,6 @@ _STRAY_SHARE = 0.15  # of the rows; a label that is more common may be a level, 
 _FEW_LEVELS = 12
 _MOST_CODES = 30
 _CODE = re.compile(r"0|[1-9][0-9]{0,8}")
-_NO_VALUE = re.compile(r"[-–—?*_.]+|missing|unknown|n[./]?[ad]\.?|<\s*lo[dq]|bdl", re.IGNORECASE)
 # A number with something attached: a unit, a currency, a bound, or the fields of a time or month.
 _QUANTITY = re.compile(
     r"(?:[-+−(<>≤≥~='$€£¥₹ ]|[A-Z]{3} |R\$){0,4}[.,]?\d[-\d.,:/' \xa0\u202f]{0,40}"
@@ -80,7 +79,7 @@ def _check_strays(name: str, cells: Cells, stray: Bools) -> None:
         )
     if (
         share <= _STRAY_SHARE
-        or all(map(_NO_VALUE.fullmatch, strays))
+        or all(map(NO_VALUE.fullmatch, strays))
         or (numbers >= _SCALE_VALUES and numbers > stray.sum())
         or (share <= 0.5 and counts[stray].min() <= 2)
     ):

@@ -299,3 +299,59 @@ def test_absent_file_and_folder(tmp_path):
         read_table(tmp_path / "absent.csv")
     with pytest.raises(DataError, match="folder"):
         read_table(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "remark",
+    ["Flooded.\nLost traps 1, 2, 5, and 7", "Seen:\nfox,hare,deer,owl\nand more", "a\n\nb"],
+)
+def test_a_quoted_cell_of_several_lines(remark, clean, read):
+    clean.loc[5, "Sex"] = remark
+    same(read(text(clean)), clean)
+
+
+def test_two_stray_quotation_marks_do_not_swallow_rows(read):
+    with pytest.raises(DataError, match="quotation mark on line 3"):
+        read('y,x,g\n1,2,a\n2,3,"b\n3,4,c\n4,5,d"\n5,6,e\n')
+
+
+@pytest.mark.parametrize("line", [0, 1, 60])
+@pytest.mark.parametrize("gap", [" ", "    ", "\t\t", " \t \t"])
+def test_tabs_and_spaces_mixed(line, gap, clean, read):
+    lines = text(clean, sep="\t").split("\n")
+    lines[line] = lines[line].replace("\t", gap, 1)
+    same(read("\n".join(lines)), clean)
+
+
+def test_spaces_in_names_and_labels_between_tabs_stay(read):
+    assert list(read("body mass\tg\nr1\t1.5\ta\nr2\t2.5\ta\n")) == ["body mass", "g"]
+    assert list(read("g\ty\tz\na b\t1.5\t\nc\t2.5\t3\n").g) == ["a b", "c"]
+
+
+def test_ids_stay_apart_beside_a_negative_one(read):
+    ids = ["1.1", "1.10", "-1.2"] * 2
+    assert list(read("g,y\n" + "".join(f"{cell},1\n" for cell in ids)).g) == ids
+    assert list(read("x,g\n1.1,a\n1.10,a\n-1.2,b\n").x) == [1.1, 1.1, -1.2]
+
+
+@pytest.mark.parametrize("code", ["N/a", "Null", "#n/a", "N.A.", "\\N"])
+def test_missing_codes_among_numbers(code, read):
+    assert read(f"y,g\n1.5,a\n{code},b\n2.5,a\n").y.isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("code", ["n/a", "na", "NULL", "None", "-", "?", "Missing", "(blank)"])
+def test_a_group_that_may_mean_missing_is_noted(code, read):
+    content = f"y,g\n1.5,a\n3.5,{code}\n2.5,b\n"
+    chosen, (note,) = select_columns(read(content), ["y"], ["g"])
+    assert chosen.g[1] == code
+    assert f'missing=["{code}"]' in note
+    assert select_columns(read(content, missing=code), ["y"], ["g"])[1] == ()
+
+
+@pytest.mark.parametrize("labels", ["+ - +", "Na K Ca", "none low high"])
+def test_levels_that_only_look_missing_get_no_note(labels, read):
+    assert not notes(read("y,g\n" + "".join(f"1.5,{label}\n" for label in labels.split())))
+
+
+def test_na_among_codes_of_regions_is_noted(read):
+    assert "NA was read as missing" in notes(read("y,g\n1.5,EU\n2.5,NA\n3.5,AS\n"))
