@@ -106,11 +106,11 @@ def _id_column(frame: pd.DataFrame, name: str | None, formulas: str) -> tuple[pd
     return frame, name
 
 
-def _by_line(path: str, name: str) -> pd.DataFrame:
+def _by_line(path: str, frame: pd.DataFrame, name: str) -> pd.DataFrame:
     from r2mixed.reading.genetic.covariates import read_covariates
 
     notes: list[str] = []
-    table = read_covariates(path, name, notes)
+    table = read_covariates(path, name, set(as_text(frame[name].unique())), notes)
     say_notes(f"{path}: {note}" for note in notes)
     return table.set_axis(distinct_text(table.index, f"lines of {path}"))
 
@@ -172,7 +172,7 @@ def join(arguments: argparse.Namespace, frame: pd.DataFrame, formulas: list[str]
         covariance = read_kinship(arguments.kinship)
         frame = _keep(frame, name, covariance.index, arguments.kinship)
     for path in arguments.covariates or ():
-        table = _by_line(path, name)
+        table = _by_line(path, frame, name)
         frame = _with_columns(_keep(frame, name, table.index, path), name, table, path)
     if arguments.markers:
         markers = _read_markers(arguments, frame[name])

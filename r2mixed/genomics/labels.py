@@ -1,5 +1,6 @@
 """The names of lines, which are matched by their text and never by position."""
 
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,7 +13,7 @@ from r2mixed.errors import DataError
 def _text(label: Any) -> str:
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
-    return str(label).strip()
+    return unicodedata.normalize("NFC", str(label).strip())
 
 
 def as_text(labels: Iterable[Any]) -> "pd.Index[str]":

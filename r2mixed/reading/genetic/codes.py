@@ -150,6 +150,16 @@ def _check_minus_one(survey: Survey) -> None:
         )
 
 
+def from_allele_digits(calls: Calls) -> Calls | None:
+    """Counts of allele 2, if the calls are two alleles written as one number, such as 12."""
+    if calls.dtype != np.int8 or calls.max() != 22:
+        return None
+    table = np.full(256, -1, np.int8)
+    table[[11, 12, 21, 22, 0, MISSING]] = 0, 1, 1, 2, MISSING, MISSING
+    counts: Calls = table[calls]
+    return counts if (counts == 0).any() and not (counts == -1).any() else None
+
+
 def blank(calls: Calls, codes: Sequence[float]) -> int:
     """Make these codes missing, in place, and count them."""
     total = 0

@@ -1,5 +1,6 @@
 """A table of calls, taken apart into the columns that are calls and those that are not."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from r2mixed.reading.genetic.codes import (
     stacked,
     with_nan,
 )
-from r2mixed.reading.genetic.names import is_corner, is_distinct
+from r2mixed.reading.genetic.names import is_corner, is_distinct, names_lines, plain
 from r2mixed.reading.genetic.text import is_number, is_word, numbers, split
 from r2mixed.reading.messages import listing, quote, quoted
 
@@ -25,6 +26,7 @@ FORMATS = (
     "Genotypes are read from VCF, PLINK (.bed, .ped, .tped, .raw, .traw), HapMap, BLUPF90 and "
     "BIMBAM files, and from tables of lines by markers with calls such as 0, 1, 2."
 )
+_SUMMARY = re.compile(r"(grand)?totals?|sum|mean|average|maf|(allele)?freq(uency)?|callrate")
 _SAMPLE_ROWS = 12
 _RANGES = ((0, 2), (-1, 1), (-2, 2), (0, 4), (0, 6))  # of the usual codings, narrowest first
 # The byte before "0" and the one after "9" stand in for the two commonest calls of two characters.
@@ -66,11 +68,18 @@ def take_apart(
     words = word_columns(sample)
     named = {j for j, heading in enumerate(header) if heading and is_label(heading)}
     labels = {0} | words | named | _id_columns(sample, words)
+    if names_lines(header[-1]) and _starts_with_calls(header, sample):
+        labels -= {0} - named
     if len(labels) == width or len(words - named) > max(width / 2, 6):
         found = dict.fromkeys(row[j] for row in sample for j in sorted(words)[-3:] if j < len(row))
         letters = f"Its calls are not numbers, but such as {quoted(found, 3)}."
         raise DataError(f"{letters if words - named - {0} else 'It has no calls.'} {FORMATS}")
     return read_rows(lines, sep, header, sorted(labels))
+
+
+def _starts_with_calls(header: list[str], sample: list[list[str]]) -> bool:
+    cells = [row[0] for row in sample]
+    return bool(header[0]) and not any(map(is_word, cells)) and not is_distinct(cells)
 
 
 def sample_rows(lines: list[str], sep: str | None) -> list[list[str]]:
@@ -156,6 +165,25 @@ def _short_calls(text: str, sep: str, count: int) -> Calls | None:
         return None
     calls: Calls = _BYTES[np.frombuffer(text[::2].encode(), np.uint8)]
     return None if calls.max() == 127 else calls
+
+
+def drop_summaries(table: Table, notes: list[str]) -> None:
+    """Take off the closing rows that sum up the others, by their label or their arithmetic."""
+    names = table.labels[min(table.labels)]
+    size = len(names)
+    for row in range(max(3, size - 4), size):
+        values = with_nan(table.calls[row, :200])
+        if set(values[~np.isnan(values)].tolist()) <= {-1, 0, 1, 2}:
+            continue
+        sums = np.nansum(with_nan(table.calls[:row, :200]), axis=0)
+        adds_up = (np.isclose(values, sums, 1e-3) & (sums != 0)).sum() > 0.8 * (sums != 0).sum()
+        if adds_up or _SUMMARY.fullmatch(plain(names[row])):
+            notes.append(
+                f"Left out the closing rows that sum up the others: {quoted(names[row:])}."
+            )
+            table.labels = {j: cells[:row] for j, cells in table.labels.items()}
+            table.calls = table.calls[:row]
+            return
 
 
 def drop_strays(table: Table, notes: list[str]) -> list[int]:

@@ -1,14 +1,14 @@
 """Tables with a row for each line, such as Q or principal components."""
 
 import io
-import os
 import re
+from collections.abc import Set
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from r2mixed.reading.genetic.names import choose_names, plain
+from r2mixed.errors import DataError
+from r2mixed.reading.genetic.names import is_distinct, plain, plink_names
 from r2mixed.reading.genetic.text import (
     Location,
     as_text,
@@ -17,25 +17,28 @@ from r2mixed.reading.genetic.text import (
     reading,
     text_lines,
 )
+from r2mixed.reading.messages import quote
 from r2mixed.reading.tables import read_table
 
 # What the columns after FID and IID are called, in the files that PLINK and GCTA leave unheaded.
 _UNHEADED = {"eigenvec": "PC", "cov": "COV", "covar": "COV", "qcovar": "QCOV"}
 
 
-def read_covariates(source: Location, name: str, notes: list[str]) -> pd.DataFrame:
-    """The table, indexed by its column `name`, or else by the one that names the lines."""
+def read_covariates(source: Location, name: str, lines: Set[str], notes: list[str]) -> pd.DataFrame:
+    """The table, indexed by its column `name`, else by PLINK's ids, else by its first column.
+
+    `lines` are the names in the data, which tell whether those are family or individual ids.
+    """
     table = _read_plink(source)
     table = read_table(source) if table is None else table
-    header = [str(column) for column in table.columns]
-    asked = next((j for j, h in enumerate(header) if h.lstrip("#").lower() == name.lower()), None)
-    ids = [j for j, heading in enumerate(header) if plain(heading) in ("fid", "iid")]
-    if asked is not None or not ids:
-        key = table.columns[asked or 0]
+    header = [str(column).lstrip("#").lower() for column in table.columns]
+    if name.lower() in header or header[:2] != ["fid", "iid"]:
+        key = table.columns[header.index(name.lower()) if name.lower() in header else 0]
         return table.drop(columns=key).set_axis(pd.Index(table[key]))
-    cells: dict[int, Any] = {j: table.iloc[:, j].astype(str).tolist() for j in ids}
-    names = choose_names(cells, header, notes)[1]
-    return table.drop(columns=table.columns[ids]).set_axis(pd.Index(names))
+    families, individuals = (table.iloc[:, j].astype(str).tolist() for j in (0, 1))
+    by_family = lines.isdisjoint(individuals) and is_distinct(families)
+    names = families if by_family else plink_names(families, individuals, notes)
+    return table.iloc[:, 2:].set_axis(pd.Index(names))
 
 
 def _read_plink(source: Location) -> pd.DataFrame | None:
@@ -54,6 +57,10 @@ def _read_plink(source: Location) -> pd.DataFrame | None:
         rows.insert(0, ["FID", "IID", *columns])
     elif len(set(map(len, rows))) > 1 or len(rows[0]) == 1:
         return None
+    if (odd := next((row for row in rows if len(row) != len(rows[0])), None)) is not None:
+        raise DataError(
+            f"Cannot read {source}. The row {quote(' '.join(odd))} has {len(odd)} cells, "
+            f"not {len(rows[0])}."
+        )
     stream = io.StringIO("\n".join(map("\t".join, rows)).lstrip("#"))
-    with reading(os.fsdecode(source)):
-        return read_table(stream, sep="\t")
+    return read_table(stream, sep="\t")

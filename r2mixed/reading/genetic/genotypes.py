@@ -8,7 +8,7 @@ import pandas as pd
 
 from r2mixed.errors import DataError
 from r2mixed.reading.genetic import plink, vcf
-from r2mixed.reading.genetic.codes import blank, missing_codes, no_call
+from r2mixed.reading.genetic.codes import blank, from_allele_digits, missing_codes, no_call
 from r2mixed.reading.genetic.columns import FORMATS, is_header, sample_rows
 from r2mixed.reading.genetic.hapmap import is_hapmap, read_hapmap
 from r2mixed.reading.genetic.maps import Genotypes, place_kind
@@ -51,7 +51,7 @@ def read_genotypes(
             return plink.read_bed(bed, notes)
         if found := vcf.read_vcf_file(path, notes):
             return found
-        text = as_text(content(source), FORMATS)
+        text = as_text(content(source), FORMATS, notes)
         if vcf.is_vcf(text):
             return vcf.read_vcf_text(text, notes)
         lines = text_lines(text)
@@ -77,6 +77,9 @@ def _without_codes(
     frame: pd.DataFrame, given: Sequence[float] | None, notes: list[str]
 ) -> pd.DataFrame:
     calls = frame.to_numpy()
+    if (counts := from_allele_digits(calls)) is not None:
+        notes.append("Read 11, 12 and 22 as pairs of alleles, and 0 as a missing call.")
+        return pd.DataFrame(counts, frame.index, frame.columns, copy=False)
     codes = missing_codes(calls, notes) if given is None else given
     if not codes:
         return frame

@@ -35,11 +35,12 @@ from r2mixed.reading.genetic.text import (
 from r2mixed.reading.genetic.vcf import is_vcf
 from r2mixed.reading.messages import Remarks, quote
 
+_GENOTYPES = "Give genotypes with --markers, or as Markers(path)."
 _FORMATS = (
     "A kinship is read from a square table, from GCTA's .grm.bin or .grm.gz, from PLINK's .rel and "
-    "from GEMMA's matrix. Give genotypes with --markers, or as Markers(path)."
+    "from GEMMA's matrix."
 )
-_PARENT = re.compile(r"(sire|dam|father|mother|pat|mat|parent[12]?|par[12]|male|female)(id)?")
+_PARENT = re.compile(r"(sire|dam|father|mother|pat|mat|parent[12]?)(id)?")
 
 
 def read_kinship(source: Location) -> pd.DataFrame:
@@ -58,8 +59,8 @@ def _read(source: Location, notes: list[str]) -> pd.DataFrame:
     data = content(source if source == "-" else path)
     if grm.is_pairs(data):
         return grm.read_pairs(path, data, notes)
-    if data.startswith(b"\x6c\x1b\x01") or is_vcf(text := as_text(data, _FORMATS)):
-        raise DataError(f"It holds genotypes. {_FORMATS}")
+    if data.startswith(b"\x6c\x1b\x01") or is_vcf(text := as_text(data, _FORMATS, notes)):
+        raise DataError(f"It holds genotypes, not a kinship matrix. {_GENOTYPES}")
     lines, sep = table_lines(text_lines(text), notes)
     del data, text
     return _read_table(path, lines, sep, notes)
@@ -67,11 +68,13 @@ def _read(source: Location, notes: list[str]) -> pd.DataFrame:
 
 def _read_table(path: Path, lines: list[str], sep: str | None, notes: list[str]) -> pd.DataFrame:
     first = [cell.strip() for cell in split(lines[0], sep)]
-    width = len(split(lines[-1], sep))
+    last = split(lines[-1], sep)
+    width = len(last)
     headed = _has_header(first, len(lines), width)
     size = len(lines) - headed
     lead = width - size
-    if not 0 <= lead <= 3 or sum(bool(_PARENT.fullmatch(plain(c))) for c in first[:6]) > 1:
+    square = lead == 1 or (0 <= lead <= 3 and not is_word(last[lead]) and not is_word(last[-1]))
+    if not square or _names_parents(first):
         _refuse_shape(lines, sep, first, width)
     labels, matrix = _values(lines[headed:], sep, lead)
     header = first[-size:] if headed and len(first) >= size else []
@@ -84,7 +87,8 @@ def _read_table(path: Path, lines: list[str], sep: str | None, notes: list[str])
     )
     # R puts an X before a name that starts with a digit and dots for other marks.
     mangled = [re.sub(r"^(?=\d)", "X", re.sub(r"[^\w.]", ".", name)) for name in names]
-    if not header or header == mangled or (unnamed and set(header) != set(names)):
+    same = [name.lower() for name in header] == [name.lower() for name in names]
+    if not header or header == mangled or ((same or unnamed) and set(header) != set(names)):
         header = names
     elif counts_rows(names) and not set(header) & set(names):
         names = header
@@ -136,28 +140,34 @@ def _row_names(
     if (same := next((c for c in columns[::-1] if set(c) == set(header)), None)) is not None:
         return same
     if any(is_number(cell) and not cell.isdecimal() for cell in columns[-1]):
-        raise DataError(_not_square(len(labels), len(labels) + len(columns) - 1))
+        raise DataError(_not_square(len(labels) + bool(header), len(labels) + len(columns)))
     if len(columns) == 2 and not any(headings):
         return plink_names(columns[0], columns[1], notes)
     return choose_names(dict(enumerate(columns)), headings or [""] * len(columns), notes)[1]
 
 
-def _not_square(rows: int, values: int) -> str:
+def _not_square(rows: int, columns: int) -> str:
     return (
-        f"It has {rows:,} rows, and {values:,} values after the name in the last. A kinship matrix "
-        "is square, and each row starts with its line's name."
+        f"It has {rows:,} rows and {columns:,} columns. A kinship matrix is square: each row has "
+        f"its line's name, a number for every line, and nothing else. {_GENOTYPES}"
     )
 
 
 def _refuse_shape(lines: list[str], sep: str | None, first: list[str], width: int) -> None:
-    named = sum(bool(_PARENT.fullmatch(plain(cell))) for cell in first[:6]) > 1
-    if named or (3 <= width <= 12 and _has_parents([split(line, sep) for line in lines[1:]])):
+    if _names_parents(first) or (
+        3 <= width <= 12 and _has_parents([split(line, sep) for line in lines[1:]])
+    ):
         raise DataError(
             "It is a pedigree, a list of animals and their parents, and a pedigree must be given "
             "as its matrix of relationships (A). Make that first, as with Amatrix in R's "
             "AGHmatrix, and save it with write.csv."
         )
-    raise DataError(f"{_not_square(len(lines), width - 1)} {_FORMATS}")
+    raise DataError(_not_square(len(lines), width))
+
+
+def _names_parents(header: list[str]) -> bool:
+    headings = {plain(cell) for cell in header}
+    return len(header) <= 12 and sum(bool(_PARENT.fullmatch(h)) for h in headings) > 1
 
 
 def _has_parents(rows: list[list[str]]) -> bool:

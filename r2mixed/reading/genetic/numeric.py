@@ -9,7 +9,7 @@ import pandas as pd
 
 from r2mixed.errors import DataError
 from r2mixed.reading.genetic.codes import MISSING, Calls, stacked
-from r2mixed.reading.genetic.columns import Table, drop_strays, take_apart
+from r2mixed.reading.genetic.columns import Table, drop_strays, drop_summaries, take_apart
 from r2mixed.reading.genetic.maps import Genotypes, place_kind, places_of
 from r2mixed.reading.genetic.names import (
     choose_names,
@@ -43,6 +43,7 @@ def read_numeric(
         return dominance or heading == response or names_lines(heading) or describes_lines(heading)
 
     table = take_apart(lines, sep, header or None, is_label)
+    drop_summaries(table, notes)
     strays = drop_strays(table, notes)
     names = _names(path, table, strays, notes)
     markers: pd.Index[Any] = pd.Index([table.header[j] for j in table.kept])

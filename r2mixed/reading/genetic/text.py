@@ -48,15 +48,17 @@ def content(source: Location) -> bytes:
     return unpack(read_bytes(source))
 
 
-def as_text(data: bytes, advice: str = "") -> str:
+def as_text(data: bytes, advice: str = "", notes: list[str] | None = None) -> str:
     """The text of a file, or a workbook's table with tabs between its cells."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         from python_calamine import CalamineError
 
         try:
-            grid = read_sheet(data, None, Remarks())
+            grid = read_sheet(data, None, remarks := Remarks())
         except CalamineError as error:
             raise DataError(f"The workbook is damaged or cut short ({error}).") from error
+        if notes is not None:  # without the advice to choose a sheet, which is for the data
+            notes += [re.sub(r"; choose .*", ".", note) for note in remarks.table]
         return "\n".join("\t".join(map(spell, row)) for row in grid)
     try:
         return decode(data, None, Remarks())
@@ -75,7 +77,8 @@ def text_lines(text: str) -> list[str]:
 def table_lines(lines: list[str], notes: list[str]) -> tuple[list[str], str | None]:
     """A table's lines, without a title, a footnote or empty columns at its sides; its separator."""
     middle = lines[len(lines) // 2]
-    sep = next((sep for sep in "\t;,|" if sep in _unquoted(middle, sep)), None)
+    trio = lines[min(1, len(lines) - 1)], middle, lines[-1]
+    sep = next((s for s in "\t;,|" if sum(s in _unquoted(line, s) for line in trio) > 1), None)
     width = len(split(middle, sep))
     start, end = 0, len(lines)
     while start < end - 2 and _is_remark(lines[start], sep, width):
@@ -153,6 +156,6 @@ def _number(name: str, cell: str) -> float:
         if is_absent(cell):
             return np.nan
         raise DataError(
-            f"The row of {quote(name)} is not all numbers: it has {quote(cell.strip())}. Write a "
-            "missing value as NA."
+            f"The row of {quote(name)} is not all numbers: it has {quote(cell.strip())}. If that "
+            "stands for a missing value, write NA."
         ) from None

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from r2mixed.reading.genetic.columns import drop_strays, read_rows, take_apart
+from r2mixed.reading.genetic.columns import drop_strays, drop_summaries, read_rows, take_apart
 from r2mixed.reading.genetic.maps import Genotypes, place_kind, places_of
 from r2mixed.reading.genetic.names import choose_names, names_beside, plain, plink_names
 from r2mixed.reading.messages import quote
@@ -22,11 +22,12 @@ _BIMBAM = re.compile(r"\s*[^\s,;]+([\s,;]+([ACGT]+|[BDINRXY])){2}[\s,;]+(\d|NA|\
 def is_transposed(header: list[str], sample: list[list[str]]) -> bool:
     """Whether a table's rows are markers, by its first headings and its rows' names."""
     kinds = set(map(place_kind, header[:6])) - {None}
-    if len(kinds) > 1:
-        return True
-    # TASSEL has <Marker> over the names of lines, so that heading alone does not decide.
     rows = all(_MARKER_NAME.match(row[0].strip()) for row in sample)
-    return rows and kinds == {"marker"} and not any(map(_MARKER_NAME.match, header[-3:]))
+    columns = all(map(_MARKER_NAME.match, header[-2:]))
+    if len(kinds) > 1:
+        return "marker" in kinds or rows or not columns
+    # TASSEL has <Marker> over the names of lines, so that heading alone does not decide.
+    return kinds == {"marker"} and rows and not columns
 
 
 def read_transposed(
@@ -41,6 +42,7 @@ def read_transposed(
         )
 
     table = take_apart(lines, sep, header, is_label)
+    drop_summaries(table, notes)
     if strays := drop_strays(table, notes):
         notes.append(f"Left out as not being lines: {table.headings(strays)}.")
     # Of two columns of a kind the later counts, as PLINK's POS after its (C)M.

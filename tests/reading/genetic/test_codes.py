@@ -74,5 +74,10 @@ def test_two_for_missing_is_refused_until_it_is_named(file):
     assert_same(read(path, [2])[0], (CALLS - 1).mask(GAPS))
 
 
+def test_two_alleles_as_one_number(file):
+    pairs = CALLS.map([11, 12, 22].__getitem__).mask(GAPS, 0)
+    assert_same(read(file(pairs.to_csv()))[0], CALLS.mask(GAPS))
+
+
 def test_no_code_at_all(file):
     assert_same(read(file(CALLS.mask(GAPS, 5).to_csv()), [])[0], CALLS.mask(GAPS, 5))

@@ -50,6 +50,8 @@ def test_kinship_layouts(text, file):
         ("##fileformat=VCFv4.2\n", "holds genotypes"),
         ("\x01\x02\x03\x04", "neither text nor a workbook.*GCTA"),
         ("a,1,x\nb,0,1\n", "not all numbers"),
+        (",a,b\na,1,0\nb,0,1\nTotal,1,1\n", "4 rows and 3 columns"),
+        (",a,b,note\na,1,0,ok\nb,0,1,ok\n", "is square"),
     ],
 )
 def test_refused_kinship(text, message, file):

@@ -66,6 +66,29 @@ def test_row_numbers_do_not_name_the_lines(calls, name, rows, how, file):
     assert_same(read(file(table.to_csv(**how)))[0], calls)
 
 
+@pytest.mark.parametrize(
+    "rows", [{"Summe": CALLS.sum()}, {"MAF": CALLS.mean() / 2, "": CALLS.std()}]
+)
+def test_closing_rows_that_sum_up(rows, file):
+    found, _, notes = read(file(pd.concat([CALLS, pd.DataFrame(rows).T]).to_csv()))
+    assert_same(found, CALLS)
+    assert "sum up" in notes
+
+
+def test_names_in_the_last_column(file):
+    assert_same(read(file(CALLS.assign(id=CALLS.index).to_csv(index=False)))[0], CALLS)
+
+
+def test_places_of_lines_do_not_turn_the_table(file):
+    table = pd.DataFrame({"chr": 1, "pos": range(12)}, CALLS.index).join(CALLS)
+    assert_same(read(file(table.to_csv(index_label="id")))[0], CALLS)
+
+
+def test_a_marker_and_a_line_without_calls_are_kept(file):
+    calls = CALLS.reindex(index=[*CALLS.index, "L12"], columns=[*CALLS.columns, "m20"])
+    assert_same(read(file(calls.to_csv()))[0], calls)
+
+
 def test_row_numbers_alone_are_noted(file):
     assert (
         "only the numbers of their rows, 0 to 11"
