@@ -147,6 +147,13 @@ def _calls(variant: Any, place: str, seen: Counter[str]) -> Calls:
             raise DataError(f"The marker at {place} has neither genotypes (GT) nor dosages (DS).")
         seen["dosages"] += 1
         return compact(_dosages(variant.format("DS")))
+    if variant.FORMAT[0] != "GT":  # htslib ends the process if no sample reaches that field
+        cells, field = (
+            str(variant).rstrip().split("\t")[_FIXED_COLUMNS:],
+            variant.FORMAT.index("GT"),
+        )
+        if all(cell.split(":")[field] == "." for cell in cells):
+            return np.full(len(cells), MISSING, np.int8)
     first, *others = variant.genotype.array().T[:-1]  # the last row says which calls are phased
     calls: Calls = (first > 0).astype(np.int8)
     absent = first < 0

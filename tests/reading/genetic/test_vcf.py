@@ -53,6 +53,7 @@ def test_as_editors_leave_it(text, name, file):
         ("G . . . GT ./. . ./1", [NAN] * 3, ""),
         ("G . . . GT:AD:DP 0/1:3,4:7 ./.:.:0 1/1", [1, NAN, 2], ""),
         ("G . . . DP:GT 7:0/1 9:0/0 2:1/1", [1, 0, 2], ""),
+        ("G . . . DP:GT 7 9 2", [NAN] * 3, ""),
         ("G,T . . . GT 0/2 1/2 0/0", [1, 2, 0], "more than two alleles"),
         (". . . . GT 0/0 0/0 0/0", [0, 0, 0], ""),
         ("G . . . GT 0 1 .", [0, 2, NAN], "haploid"),

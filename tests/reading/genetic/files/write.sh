@@ -1,5 +1,6 @@
 #!/bin/sh
-# Writes this folder's files from invented calls, with Debian's plink1.9, plink2, gemma and bcftools.
+# Writes the files here, apart from trial/, from invented calls.
+# It needs Debian's plink1.9, plink2, gemma and bcftools.
 set -eu
 cd "$(dirname "$0")"
 python - <<'END'
