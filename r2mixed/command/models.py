@@ -1,7 +1,6 @@
 """The arguments that name data and models, and the fits that they stand for."""
 
 import argparse
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,10 @@ from r2mixed.command import genetics
 from r2mixed.errors import DataError, FormulaError, ModelError, R2MixedError
 from r2mixed.families import FAMILIES
 from r2mixed.formula.pasted import has_tilde
-from r2mixed.reading import as_frame, read_table
+from r2mixed.reading import as_frame
 from r2mixed.reading.columns import find_column
 from r2mixed.reading.datasets import find_dataset
-from r2mixed.reading.messages import ReadingNote
+from r2mixed.reading.tables import read_quietly
 
 _READER = ("sep", "decimal", "encoding", "missing", "factors", "sheet")
 _MODEL = ("ml", "family", "link", "weights", "offset", "backend", "variances")
@@ -112,8 +111,7 @@ def read_data(arguments: argparse.Namespace) -> pd.DataFrame:
         return as_frame(arguments.data)
     factors = [name for text in given.pop("factors", ()) for name in comma_list(text)]
     if not find_dataset(arguments.data) or Path(arguments.data).is_file():
-        with warnings.catch_warnings(action="ignore", category=ReadingNote):  # the fit has them
-            return read_table(arguments.data, factors=factors, **given)
+        return read_quietly(arguments.data, factors=factors, **given)
     if given:
         raise DataError(f"{arguments.data} is a shipped data set: leave out --{next(iter(given))}.")
     frame = as_frame(arguments.data)

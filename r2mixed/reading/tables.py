@@ -91,6 +91,12 @@ def read_table(
     return frame
 
 
+def read_quietly(source: Source, **options: Any) -> pd.DataFrame:
+    """As `read_table`, for a caller that passes on the frame's notes itself."""
+    with warnings.catch_warnings(action="ignore", category=ReadingNote):
+        return read_table(source, **options)
+
+
 def as_frame(data: object) -> pd.DataFrame:
     """A frame from a pandas, Polars or Arrow table, a mapping of columns, a path or a data set.
 
@@ -107,8 +113,7 @@ def as_frame(data: object) -> pd.DataFrame:
                 f"{', '.join(dataset_names())}."
             )
     if isinstance(data, str | os.PathLike) or hasattr(data, "read"):
-        with warnings.catch_warnings(action="ignore", category=ReadingNote):  # the fit has them
-            return read_table(data)  # type: ignore[arg-type]
+        return read_quietly(data)  # type: ignore[arg-type]
     if isinstance(data, Mapping):
         return from_mapping(data)
     library = type(data).__module__.partition(".")[0]

@@ -17,8 +17,8 @@ from r2mixed.reading.genetic.text import (
     reading,
     text_lines,
 )
-from r2mixed.reading.messages import quote
-from r2mixed.reading.tables import read_table
+from r2mixed.reading.messages import Remarks, quote
+from r2mixed.reading.tables import read_quietly
 
 # What the columns after FID and IID are called, in the files that PLINK and GCTA leave unheaded.
 _UNHEADED = {"eigenvec": "PC", "cov": "COV", "covar": "COV", "qcovar": "QCOV"}
@@ -30,7 +30,8 @@ def read_covariates(source: Location, name: str, lines: Set[str], notes: list[st
     `lines` are the names in the data, which tell whether those are family or individual ids.
     """
     table = _read_plink(source)
-    table = read_table(source) if table is None else table
+    table = read_quietly(source) if table is None else table
+    notes += Remarks.of(table).table
     header = [str(column).lstrip("#").lower() for column in table.columns]
     if name.lower() in header or header[:2] != ["fid", "iid"]:
         key = table.columns[header.index(name.lower()) if name.lower() in header else 0]
@@ -63,4 +64,4 @@ def _read_plink(source: Location) -> pd.DataFrame | None:
             f"not {len(rows[0])}."
         )
     stream = io.StringIO("\n".join(map("\t".join, rows)).lstrip("#"))
-    return read_table(stream, sep="\t")
+    return read_quietly(stream, sep="\t")
