@@ -26,7 +26,7 @@ def _arc_length(start: Floats | float, end: Floats, bend: Floats | float) -> Flo
     return np.abs(end - start) * np.where(flat, np.hypot(1, (first + last) / 2), exact)
 
 
-def _distance(fits: FitBatch, mu: Floats) -> Floats:
+def distance(fits: FitBatch, mu: Floats) -> Floats:
     """(B,) Σδ(y, μ), with the model's own variance function."""
     trials, y, bend = fits.design.trials, fits.y, fits.design.family.bend(fits.estimates.extra)
     assert bend is not None
@@ -43,10 +43,10 @@ def _trial_weights(fits: FitBatch, trials: Floats) -> Floats:
 
 def _null_distance(fits: FitBatch) -> Floats:
     if fits.design.offset is not None:
-        return _distance(fits, fits.null_glm.conditional)
+        return distance(fits, fits.null_glm.conditional)
     trials = fits.design.trials
     weights = fits.design.unit_weights if trials is None else _trial_weights(fits, trials)
-    return _distance(fits, (fits.y @ weights / weights.sum())[:, None])
+    return distance(fits, (fits.y @ weights / weights.sum())[:, None])
 
 
 def _fixed(fits: FitBatch) -> Floats:
@@ -54,12 +54,12 @@ def _fixed(fits: FitBatch) -> Floats:
         return 1 - fits.rss_marginal / fits.tss
     design = fits.design.derive(relatives.without_random)
     alone = fits.relative(design, "the model without random terms")
-    return 1 - _distance(fits, alone.conditional) / fits.memo(_null_distance)
+    return 1 - distance(fits, alone.conditional) / fits.memo(_null_distance)
 
 
 def _total(fits: FitBatch) -> Floats:
     if not fits.design.family.linear:
-        return 1 - _distance(fits, fits.conditional) / fits.memo(_null_distance)
+        return 1 - distance(fits, fits.conditional) / fits.memo(_null_distance)
     # The expected square of each row's error, given that row's response alone.
     random, weights = fits.row_variances(), fits.design.unit_weights
     kept = 1 / (1 + random * weights / fits.sigma2[:, None])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.arrays import Floats
+from r2mixed.backends.lme4.backend import has_two_columns
 from r2mixed.design import INTERCEPT, Design
 from r2mixed.formula.syntax import parse_formula
 from r2mixed.measures.latent import observation_level
@@ -27,13 +28,19 @@ OWN_EFFECT_NOT_IN_NULL = "It leaves the observation-level effect out of the null
 LOGISTIC_MEAN = "It takes the mean probability with the logistic function, whatever the link."
 RAW_RESPONSE = "It divides by the variance of the response before its transformation."
 NO_REFIT = "It takes the ML likelihood at the REML estimates, without a refit."
-NULL_SIZE = "Its null model keeps the full model's negative binomial size."
+NULL_SIZE = "Its smaller models keep the full model's negative binomial size."
+NULL_SLOPES = "It leaves the random slopes out of the null model's variance."
+RAW_NULL = "It fits the null model to the response before its transformation."
+ROW_COUNT = "It takes the number of rows for n, although a prior weight repeats its row."
+OFFSET_ARGUMENT = "Its model without random terms drops an offset that is not in the formula."
+NOT_NEGATIVE = "It gives zero for a negative value."
 ROW_ORDER = "Its value is right only when the rows are sorted by cluster, and these are not."
 UNEQUAL_TRIALS = "Its model without random terms weights each row by the square of its trials."
 
 _SMALL = 1e-5  # the most that any release takes for zero
-_REFIT_A_NULL = ("performance", "MuMIn", "rr2")
+_KEEP_THE_SIZE = ("performance", "MuMIn", "rr2", "rsq")
 _REVISED_PERFORMANCE = (0, 12, 1)  # the release that took up the 2017 paper's formulas
+_REVISED_MUMIN = (1, 48, 11)  # the first release seen to divide a proportion's variance
 
 
 def applicable(fits: FitBatch, package: str, version: tuple[int, ...]) -> list[str]:
@@ -41,6 +48,7 @@ def applicable(fits: FitBatch, package: str, version: tuple[int, ...]) -> list[s
     design, family = fits.design, fits.design.family
     met = {WEIGHTS: design.weights is not None}
     several = design.trials is not None and bool((design.trials != 1).any())
+    proportion = several and not has_two_columns(design)
     offset, own_effect = design.offset is not None, bool(observation_level(design).any())
     if package in ("performance", "MuMIn"):
         met[NULL_OFFSET], met[EXPOSURE] = offset, offset and not family.linear
@@ -49,23 +57,33 @@ def applicable(fits: FitBatch, package: str, version: tuple[int, ...]) -> list[s
         met |= dict(_performance_random(fits))
         met[OFFSET] = offset and family.linear
         met[RAW_RESPONSE] = family.linear and raw_response(design) is not None
-        met[SINGLE_TRIAL] = several and old
+        met[SINGLE_TRIAL] = proportion or (several and old)
         met[MEDIAN_COUNT] = family.link == "log" and old
         met[OWN_EFFECT_NOT_IN_NULL] = own_effect and not old
+        slopes = any(term.columns != (INTERCEPT,) for term in design.random)
+        met[NULL_SLOPES] = slopes and not (old or family.linear)
+        met[RAW_NULL] = family.link == "log" and raw_response(design) is not None
         met[LOGISTIC_MEAN] = family.link in ("probit", "cloglog")
     elif package == "MuMIn":
         met[OWN_EFFECT_EXPLAINED], met[NO_REFIT] = own_effect, fits.reml
-        met[SINGLE_TRIAL] = several and "cbind(" not in design.response
+        met[SINGLE_TRIAL] = proportion and version < _REVISED_MUMIN
     elif package == "partR2":
         met[OFFSET] = offset
         met[LONE_SLOPE] = any(is_lone_slope(term.columns) for term in design.random)
     elif package == "r2glmm":
         met[OFFSET] = offset
         met[ROW_ORDER] = bool((np.diff(design.random[-1].codes) < 0).any())
-    elif package in ("rr2", "rsq"):
+    elif package == "rr2":
         met[OFFSET] = met[NULL_OFFSET] = offset
-        met[UNEQUAL_TRIALS] = design.trials is not None and bool(np.ptp(design.trials))
-    met[NULL_SIZE] = fits.extra("size") is not None and package in _REFIT_A_NULL
+    elif package == "rsq" and family.linear:
+        met[OFFSET] = offset
+    elif package == "rsq":
+        met[NULL_OFFSET], met[NOT_NEGATIVE] = offset, True
+        met[OFFSET_ARGUMENT] = offset and "offset(" not in design.formula
+        met[UNEQUAL_TRIALS] = several and not proportion
+    if package in ("MuMIn", "rr2"):
+        met[ROW_COUNT] = design.weights is not None and not family.linear
+    met[NULL_SIZE] = fits.extra("size") is not None and package in _KEEP_THE_SIZE
     return [text for text, holds in met.items() if holds]
 
 
@@ -73,10 +91,8 @@ def _performance_random(fits: FitBatch) -> Iterator[tuple[str, bool]]:
     terms, fixed = fits.design.random, {INTERCEPT, *fits.design.fixed.columns}
     yield LATER_TERMS, len({term.group for term in terms}) < len(terms)
     yield UNMATCHED_SLOPE, any(not fixed.issuperset(term.columns) for term in terms)
-    yield (
-        SMALL_VARIANCE,
-        bool(fits.singular[0]) or any(cov[0].diagonal().min() < _SMALL for cov in fits.covariances),
-    )
+    smallest = min(min(np.linalg.det(cov[0]), *cov[0].diagonal()) for cov in fits.covariances)
+    yield SMALL_VARIANCE, bool(fits.singular[0] or smallest < _SMALL)
 
 
 def raw_response(design: Design) -> Floats | None:

@@ -10,6 +10,7 @@ from r2mixed.analyses.crosschecking.verdicts import (
     AGREES,
     DIFFERS,
     NOT_COMPARED,
+    RELATIVE,
     Check,
     judge,
     measure_tolerance,
@@ -23,7 +24,6 @@ from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import ARBITRARY
 
 _LOGLIK = 1e-6
-_RELATIVE = 1e-4  # of a variance, and of a coefficient's standard error
 _UNDETERMINED = "The data do not determine it: other values have the same likelihood."
 
 Estimate = tuple[float, float]  # a value, and how far another may lie from it
@@ -61,18 +61,18 @@ def _estimates(fits: FitBatch) -> Iterator[tuple[str, Estimate]]:
     yield "log-likelihood", (fits.loglik[0], loose * _LOGLIK + 1e-12 * abs(fits.loglik[0]))
     errors = np.sqrt(fits.estimates.cov_beta[0].diagonal())
     for name, value, error in zip(design.fixed.columns, fits.beta[0], errors, strict=True):
-        yield f"coefficient {name}", (value, loose * _RELATIVE * error)
+        yield f"coefficient {name}", (value, loose * RELATIVE * error)
     # A variance near zero is held to a share of the total, in the units of its column.
     floor = float(total_variance(fits)[0]) / 100
     for term, covariance in zip(design.random, fits.covariances, strict=True):
         sizes = np.sqrt(covariance[0].diagonal() + floor / fits.mean(term.values.T**2))
         for i, j, name in _entries(term):
-            yield name, (covariance[0, i, j], loose * _RELATIVE * sizes[i] * sizes[j])
+            yield name, (covariance[0, i, j], loose * RELATIVE * sizes[i] * sizes[j])
     if design.family.linear:
         residual = fits.sigma2[0] * design.weight_scale
-        yield "variance Residual", (residual, _RELATIVE * residual)
+        yield "variance Residual", (residual, RELATIVE * residual)
     elif (size := fits.extra("size")) is not None:
-        yield "1/size", (1 / size, loose * _RELATIVE * (1 / size + floor))
+        yield "1/size", (1 / size, loose * RELATIVE * (1 / size + floor))
 
 
 def check_measures(ours: FitBatch, theirs: FitBatch, source: str) -> Iterator[Check]:
@@ -83,9 +83,7 @@ def check_measures(ours: FitBatch, theirs: FitBatch, source: str) -> Iterator[Ch
         mine, other = evaluate(measure, ours), evaluate(measure, theirs)
         if mine.absence and other.absence and Absence.FAILED not in (mine.absence, other.absence):
             continue
-        # Below zero a measure is an unbounded ratio of variances, and is no surer than they are.
-        tolerance = max(measure_tolerance(ours), -_RELATIVE * mine.estimate)
-        tolerance = max(tolerance, measure_tolerance(ours) * abs(mine.estimate))
+        tolerance = measure_tolerance(ours, mine.estimate)
         agrees = judge(mine.estimate, other.estimate, tolerance)[0] == AGREES
         reason = mine.reason or other.reason
         cause = reason and f"One of the fits gives no value: {reason}."

@@ -32,7 +32,8 @@ _ZHANG = {"fixed": "zhang_fixed", "random": "zhang_random", "model": "zhang_tota
 _KEYS = {
     "r2_nakagawa": _pair(
         "R2_marginal", "R2_conditional", {**_METHODS, "observation_level/": "_delta"}
-    ),
+    )
+    | {"result": "nakagawa_conditional"},
     "icc": {"ICC_adjusted": "icc_adjusted", "ICC_unadjusted": "icc_unadjusted"}
     | {"result": "icc_adjusted"},
     "r2_xu": {"R2": "ives_pred"},  # despite its name, a ratio of variances about their means
@@ -120,22 +121,18 @@ def _bears_on(convention: str, key: str, name: str) -> bool:
     likelihood = key in ("r2_lr", "nagelkerke", "ives_lik")
     if convention == known.ROW_ORDER:
         return name.startswith("sgv/")
-    if convention == known.UNEQUAL_TRIALS:
-        return key in ("zhang_fixed", "zhang_random")
     if convention == known.OFFSET:
         return key.startswith(("ives_resid", "ives_pred", "zhang", "edwards"))
     if convention in (known.NULL_OFFSET, known.NULL_SIZE):
-        return likelihood or key.startswith(("nakagawa", "icc"))
+        return likelihood or key.startswith(("nakagawa", "icc", "zhang"))
+    if convention == known.ROW_COUNT:
+        return likelihood
     return True
 
 
 def _predict(fits: FitBatch, package: str, key: str, active: frozenset[str]) -> float | None:
-    if known.NULL_SIZE in active:
-        return None
     if active == {known.ROW_ORDER}:
         return predictions.in_row_order(fits, outcome(fits, key).estimate)
-    if active == {known.UNEQUAL_TRIALS}:
-        return outcome(predictions.with_squared_trials(fits), key).estimate
     if package == "r2glmm":  # it works on a model of its own making
         return None
     if key.startswith(("nakagawa", "icc")):
@@ -145,6 +142,10 @@ def _predict(fits: FitBatch, package: str, key: str, active: frozenset[str]) -> 
         return predictions.likelihood_ratio(fits, rescaled, active)
     if key == "ives_pred":
         return predictions.prediction_error(fits, active)
-    if active == {known.WEIGHTS} and fits.design.family.linear:
+    if package == "rsq" and not fits.design.family.linear:
+        return predictions.zhang(fits, key, active)
+    if package == "rsq" and known.OFFSET in active:
+        fits, active = predictions.with_offset_in_response(fits), active - {known.OFFSET}
+    if active <= {known.WEIGHTS} and fits.design.family.linear:
         return outcome(predictions.as_read(fits, active), key).estimate
     return None

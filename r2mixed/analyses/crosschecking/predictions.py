@@ -6,9 +6,12 @@ import numpy as np
 from scipy import special
 
 from r2mixed.analyses.crosschecking import conventions as known
-from r2mixed.design import INTERCEPT
-from r2mixed.measures import latent
+from r2mixed.arrays import Floats
+from r2mixed.backends.lme4.backend import Lme4Backend
+from r2mixed.design import INTERCEPT, Design
+from r2mixed.measures import latent, magee
 from r2mixed.measures.jaeger import log_generalised_variance
+from r2mixed.measures.zhang import distance
 from r2mixed.model import relatives
 from r2mixed.model.batch import FitBatch
 
@@ -17,6 +20,18 @@ Active = frozenset[str]
 
 def as_read(fits: FitBatch, active: Active) -> FitBatch:
     return fits.memo(known.ignoring_weights) if known.WEIGHTS in active else fits
+
+
+def _smaller(fits: FitBatch, design: Design, active: Active) -> FitBatch:
+    """The ML fit of a model with fewer terms."""
+    if known.NULL_SIZE in active:
+        return fits.memo(_at_full_size, design)
+    return fits.relative(design, "a model of another package", reml=False)
+
+
+def _at_full_size(fits: FitBatch, design: Design) -> FitBatch:
+    """The native fitter cannot hold a size, so lme4 does."""
+    return FitBatch.fit(design, fits.y, False, Lme4Backend(size=fits.extra("size")))
 
 
 def fixed_variance(fits: FitBatch, active: Active) -> float:
@@ -48,9 +63,19 @@ def _null_moments(fits: FitBatch, active: Active) -> tuple[float, float, FitBatc
     design = fits.design.derive(relatives.intercept_only)
     if known.NULL_OFFSET in active:
         design = design.derive(known.without_offset)
-    null = fits.relative(design, "a null model of another package")
+    if known.RAW_NULL in active:
+        fits = fits.memo(_with_raw_response)
+    null = _smaller(fits, design, active)
+    if known.NULL_SLOPES in active:
+        active |= {known.UNMATCHED_SLOPE}
     groups, own = random_variances(null, active, null.design.fixed.columns)
-    return float(null.beta[0, 0]), groups + own * (known.OWN_EFFECT_NOT_IN_NULL not in active), null
+    spread = groups + own * (known.OWN_EFFECT_NOT_IN_NULL not in active)
+    return float(null.beta[0, 0]), spread * (known.SMALL_VARIANCE not in active), null
+
+
+def _with_raw_response(fits: FitBatch) -> FitBatch:
+    raw = np.atleast_2d(np.asarray(known.raw_response(fits.design)))
+    return FitBatch(fits.design, raw, fits.reml, fits.backend, fits.estimates)
 
 
 def _distribution_variance(fits: FitBatch, method: str, active: Active) -> float:
@@ -77,8 +102,12 @@ def _distribution_variance(fits: FitBatch, method: str, active: Active) -> float
     return float({"delta": c, "trigamma": special.polygamma(1, 1 / c)}.get(method, np.log1p(c)))
 
 
-def nakagawa(fits: FitBatch, key: str, active: Active) -> float:
-    """One of Nakagawa's R² or ICCs."""
+def nakagawa(fits: FitBatch, key: str, active: Active) -> float | None:
+    """One of Nakagawa's R² or ICCs. A null model of what are not counts cannot be foretold."""
+    if known.RAW_NULL in active:
+        raw = fits.memo(_with_raw_response).y
+        if (raw != np.abs(np.round(raw))).any():
+            return None
     _, kind, method = [*key.split("_"), "default"][:3]
     fixed = fixed_variance(fits, active)
     groups, own = random_variances(fits, active, fits.design.fixed.columns)
@@ -93,12 +122,13 @@ def nakagawa(fits: FitBatch, key: str, active: Active) -> float:
 
 def likelihood_ratio(fits: FitBatch, rescaled: bool, active: Active) -> float:
     """R²_LR, or Nagelkerke's if `rescaled`."""
-    design, n = fits.design.derive(relatives.null_intercept), fits.n
+    design = fits.design.derive(relatives.null_intercept)
+    n = fits.n if known.ROW_COUNT in active else magee.observations(fits)
     if known.NULL_OFFSET in active:
         design = design.derive(known.without_offset)
     if known.WEIGHTS in active:
         design = design.derive(known.without_weights)
-    null = fits.relative(design, "a null model of another package", reml=False).loglik[0]
+    null = _smaller(fits, design, active).loglik[0]
     loglik = _ml_at_reml_estimates(fits) if known.NO_REFIT in active else fits.ml.loglik[0]
     return float(-np.expm1(-2 * (loglik - null) / n) / (-np.expm1(2 * null / n) if rescaled else 1))
 
@@ -131,11 +161,36 @@ def in_row_order(fits: FitBatch, ours: float) -> float:
     return float(odds / (1 + odds))
 
 
-def with_squared_trials(fits: FitBatch) -> FitBatch:
-    """The same fit, whose model without random terms has the trials as weights once more."""
-    design = fits.design.derive(relatives.without_random)
-    description = "a model of another package"
-    alone = fits.relative(replace(design, weights=design.trials), description)
-    twin = FitBatch(fits.design, fits.y, fits.reml, fits.backend, fits.estimates)
-    twin.related[design, False] = (description, alone)
-    return twin
+def with_offset_in_response(fits: FitBatch) -> FitBatch:
+    """The same estimates, read as if there had been no offset."""
+    design = fits.design.derive(known.without_offset)
+    return FitBatch(design, fits.y, fits.reml, fits.backend, fits.estimates)
+
+
+def zhang(fits: FitBatch, key: str, active: Active) -> float:
+    """One of Zhang's measures for a generalised model."""
+    null, alone = (
+        fits.design.derive(f) for f in (relatives.null_intercept, relatives.without_random)
+    )
+    if known.NULL_OFFSET in active:
+        null = null.derive(known.without_offset)
+    if known.WEIGHTS in active:
+        null = null.derive(known.without_weights)
+    if known.OFFSET_ARGUMENT in active:
+        alone = alone.derive(known.without_offset)
+    if known.UNEQUAL_TRIALS in active:
+        alone = alone.derive(_weighted_by_trials)
+
+    def explained(mu: Floats) -> float:
+        return float(
+            1 - distance(fits, mu)[0] / distance(fits, _smaller(fits, null, active).conditional)[0]
+        )
+
+    total, fixed = explained(fits.conditional), explained(_smaller(fits, alone, active).conditional)
+    value = {"zhang_total": total, "zhang_fixed": fixed}.get(key, total - fixed)
+    return max(0.0, value) if known.NOT_NEGATIVE in active else value
+
+
+def _weighted_by_trials(design: Design) -> Design:
+    assert design.trials is not None
+    return replace(design, weights=design.trials * design.unit_weights, parent=None)

@@ -8,6 +8,7 @@ from itertools import combinations
 from r2mixed.model.batch import FitBatch
 
 AGREES, CONVENTION, DIFFERS, NOT_COMPARED = "agrees", "convention", "differs", "not compared"
+RELATIVE = 1e-4  # the tolerance as a share of a variance, and of a coefficient's standard error
 
 # What a package should give if it follows these conventions; None where that cannot be computed.
 Prediction = Callable[[frozenset[str]], float | None]
@@ -25,9 +26,13 @@ class Check:
     cause: str = ""
 
 
-def measure_tolerance(fits: FitBatch) -> float:
-    """How far two tightly converged fits leave a measure apart."""
-    return 1e-5 if fits.design.family.linear else 1e-4
+def measure_tolerance(fits: FitBatch, value: float = 0.0) -> float:
+    """How far two tightly converged fits leave a measure apart.
+
+    Below zero a measure is an unbounded ratio of variances, and is no surer than they are.
+    """
+    least = 1e-5 if fits.design.family.linear else 1e-4
+    return max(least, least * value, -RELATIVE * value)
 
 
 def judge(

@@ -10,7 +10,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.backends.lme4 import session
-from r2mixed.backends.lme4.estimates import read_estimates, warning_notes
+from r2mixed.backends.lme4.estimates import read_estimates, require_sound_likelihood, warning_notes
 from r2mixed.design import Design
 from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
@@ -24,6 +24,7 @@ class Lme4Backend:
     """Hands a design's matrices to lmer, glmer or glmer.nb, one response at a time."""
 
     name: str = "lme4"
+    size: float | None = None  # at which to hold a negative binomial
 
     def estimate(self, design: Design, y: Floats, reml: bool) -> Estimates:
         """A response on which R stops gives NaN, and does not count as converged."""
@@ -33,7 +34,7 @@ class Lme4Backend:
         fits = []
         for response in y:
             try:
-                fits.append(fit_matrices(design, response, reml, derivatives=False))
+                fits.append(fit_matrices(design, response, reml, False, self.size))
             except session.RFailure as failure:
                 fits.append(_failed(design, str(failure)))
         return _stacked(fits)
@@ -51,7 +52,7 @@ def formula_arguments(design: Design, reml: bool) -> dict[str, Any]:
     """The arguments of the R function `fit_source`."""
     assert design.positions is not None
     model, weights = r_model(design), design.weights
-    if design.several_trials and not _two_columns(design):
+    if design.several_trials and not has_two_columns(design):
         weights = design.trials
     return {
         "source": model.source,
@@ -65,6 +66,7 @@ def formula_arguments(design: Design, reml: bool) -> dict[str, Any]:
 
 def _settings(design: Design, reml: bool, derivatives: bool) -> dict[str, Any]:
     """`derivatives` are for lme4's checks of convergence and for glmer's standard errors."""
+    require_sound_likelihood(design)
     family = design.family
     searched = design.n_covariance_parameters
     searched += 0 if family.linear else design.p
@@ -77,7 +79,7 @@ def _settings(design: Design, reml: bool, derivatives: bool) -> dict[str, Any]:
     }
 
 
-def _two_columns(design: Design) -> bool:
+def has_two_columns(design: Design) -> bool:
     return "cbind(" in design.response
 
 
@@ -97,7 +99,9 @@ def _units(matrix: Floats) -> Floats:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def fit_matrices(design: Design, y: Floats, reml: bool, derivatives: bool) -> Estimates:
+def fit_matrices(
+    design: Design, y: Floats, reml: bool, derivatives: bool, size: float | None = None
+) -> Estimates:
     x_units = _units(design.fixed.matrix)
     z_units = [_units(term.values) for term in design.random]
     if design.trials is not None:
@@ -112,7 +116,7 @@ def fit_matrices(design: Design, y: Floats, reml: bool, derivatives: bool) -> Es
         ),
         weights=design.prior_weights,
         offset=np.zeros(design.n) if design.offset is None else design.offset,
-        settings=_settings(design, reml, derivatives),
+        settings=_settings(design, reml, derivatives) | {"size": size},
     )
     if design.random:
         scaled = read_estimates(reply["model"], design, reply["warnings"].strings)

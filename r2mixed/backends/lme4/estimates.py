@@ -6,6 +6,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
+from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
 from r2mixed.reading.r.objects import RObject
 
@@ -19,8 +20,18 @@ def quadrature_points(model: RObject) -> int:
     return int(model["devcomp"]["dims"].named_numbers.get("nAGQ", 1))
 
 
+def require_sound_likelihood(design: Design) -> None:
+    has_size = any(each.name == "size" for each in design.family.extras)
+    if has_size and design.weights is not None and design.random:
+        raise ModelError(
+            "lme4 cannot fit a negative binomial with prior weights: it weights only one term of "
+            "the likelihood, so its estimates are wrong. Fit the formula with the native backend."
+        )
+
+
 def read_estimates(model: RObject, design: Design, warnings: Sequence[str] = ()) -> Estimates:
     """A batch of one, with the random terms in lme4's order."""
+    require_sound_likelihood(design)
     parts = model["devcomp"]["cmp"].named_numbers
     reml, beta = is_reml(model), model["beta"].numbers
     sigma = parts["sigmaREML" if reml else "sigmaML"] if design.family.linear else 1.0

@@ -54,66 +54,81 @@ plain <- function(model, matrices = TRUE) {
   structure(parts, class = class(model))
 }
 
-as_family <- function(settings) call(settings$family, settings$link)
+# A negative binomial of infinite size is a Poisson.
+as_family <- function(settings, size = settings$size) {
+  if (is.null(size)) return(call(settings$family, settings$link))
+  if (is.finite(size)) bquote(MASS::negative.binomial(.(size))) else quote(poisson())
+}
 
-tight_control <- function(settings, tolerance) {
+tight_control <- function(settings, ...) {
   # The design has passed our own checks on levels and rows.
   control <- list(optimizer = "bobyqa", calc.derivs = settings$derivatives,
                   optCtrl = list(rhoend = 1e-10, maxfun = settings$evaluations),
                   check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")
-  if (settings$family == "gaussian") return(do.call(lme4::lmerControl, control))
-  do.call(lme4::glmerControl, c(control, tolPwrss = tolerance))
+  control[names(list(...))] <- list(...)
+  do.call(if (settings$family == "gaussian") lme4::lmerControl else lme4::glmerControl, control)
+}
+
+# glmer with the tightest inner tolerance that it can meet, since its likelihood is off by about the
+# root of that. Its first stage, with nAGQ = 0, is often all that fails. The fit's call names this
+# function, so the null models of other packages get the same care.
+patient_glmer <- function(...) {
+  call <- sys.call()
+  call[[1]] <- quote(lme4::glmer)
+  caller <- parent.frame()
+  for (tolerance in 10^-c(13:10, 7)) for (first_stage in c(TRUE, FALSE)) {
+    call$control <- bquote(.r2mixed_control(tolPwrss = .(tolerance), nAGQ0initStep = .(first_stage)))
+    model <- tryCatch(eval(call, caller), error = identity)
+    if (inherits(model, "error")) next
+    if (tolerance > 1e-12) warning(sprintf("glmer ran only with tolPwrss = %g", tolerance))
+    model@call[[1]] <- quote(glmer)
+    return(model)
+  }
+  stop(model)
 }
 
 # Runs lmer, glmer or glmer.nb in the environment of the formula, which holds the variables that
 # `arguments` name. The call that the model keeps can be run again there, as other packages do.
-run_lme4 <- function(formula, arguments, settings, tolerance) {
+fit_mixed <- function(formula, arguments, settings) {
   home <- environment(formula)
-  home$.r2mixed_control <- tight_control(settings, tolerance)
-  arguments <- c(formula = formula, arguments, control = quote(.r2mixed_control))
-  run <- function(fitter, ...) quietly(eval(as.call(c(fitter, arguments, list(...))), home))
+  home$.r2mixed_control <- function(...) tight_control(settings, ...)
+  run <- function(fitter, ..., control = quote(.r2mixed_control())) {
+    quietly(eval(as.call(c(fitter, formula = formula, arguments, control = control, list(...))), home))
+  }
   if (settings$family == "gaussian") {
     linear <- function(...) run(quote(lmer), REML = settings$reml, ...)
     fit <- searched(linear)
     # On badly scaled models lmer's own optimiser can get further. Its optimum is then tightened.
-    tight <- home$.r2mixed_control
-    home$.r2mixed_control$optimizer <- "nloptwrap"
-    home$.r2mixed_control$optCtrl <- list()
-    usual <- tryCatch(linear(), error = function(problem) fit)
-    home$.r2mixed_control <- tight
+    own <- quote(.r2mixed_control(optimizer = "nloptwrap", optCtrl = list()))
+    usual <- tryCatch(linear(control = own), error = function(problem) fit)
     if (gain(usual, fit) < 1e-6) return(fit)
     return(settled(linear, from(linear, list(theta = usual$value@theta), usual)))
   }
-  if (settings$family != "negative_binomial") {
-    return(searched(function(...) run(quote(glmer), family = as_family(settings), ...)))
-  }
-  at_size <- function(log_size, ...) {
-    run(quote(glmer), family = bquote(MASS::negative.binomial(.(exp(log_size)))), ...)
-  }
+  at_size <- function(size, ...) run(quote(glmer), family = as_family(settings, size), ...)
+  best <- function(size) searched(function(...) at_size(size, ...))
+  if (!size_is_free(settings)) return(best(settings$size))
   # Without overdispersion the size is infinite, and glmer.nb stops at some large number.
-  limit <- searched(function(...) run(quote(glmer), family = quote(poisson()), ...))
-  first <- run(quote(glmer.nb))
-  log_size <- log(lme4::getME(first$value, "glmer.nb.theta"))
-  far <- log(1e3 * mean(lme4::getME(limit$value, "y")))
-  if (gain(at_size(far), limit) <= 0 && gain(first, limit) <= 1e-3) return(limit)
-  log_size <- refined(at_size, log_size)
-  fit <- searched(function(...) at_size(log_size, ...))
-  fit$warnings <- union(first$warnings, fit$warnings)
-  fit
+  limit <- best(Inf)
+  rough <- run(quote(glmer.nb))
+  far <- at_size(1e3 * mean(lme4::getME(limit$value, "y")))
+  if (gain(far, limit) <= 0 && gain(rough, limit) <= 1e-3) return(limit)
+  best(refined(at_size, lme4::getME(rough$value, "glmer.nb.theta")))
 }
+
+size_is_free <- function(settings) settings$family == "negative_binomial" && is.null(settings$size)
 
 # glmer.nb searches a bounded range of sizes, with a tolerance that cannot be set in every release.
 # Newton steps on glmer's likelihood finish the search.
-refined <- function(at_size, log_size, width = 0.01) {
+refined <- function(at_size, size, width = 0.01) {
   for (round in 1:10) {
-    near <- vapply(log_size + c(-width, 0, width), function(x) logLik(at_size(x)$value), 0)
+    near <- vapply(size * exp(c(-width, 0, width)), function(x) logLik(at_size(x)$value), 0)
     slope <- (near[3] - near[1]) / (2 * width)
     curvature <- (2 * near[2] - near[1] - near[3]) / width^2
     step <- if (curvature > abs(slope)) slope / curvature else sign(slope)
-    log_size <- log_size + step
+    size <- size * exp(step)
     if (abs(step) < 1e-3) break
   }
-  log_size
+  size
 }
 
 gain <- function(fit, before) as.numeric(logLik(fit$value) - logLik(before$value))
@@ -154,23 +169,10 @@ settled <- function(run, fit) {
   fit
 }
 
-# glmer's inner loop sometimes cannot reach the tightest tolerance.
-fit_mixed <- function(formula, arguments, settings) {
-  for (tolerance in if (settings$family == "gaussian") 1e-13 else c(1e-13, 1e-10, 1e-7)) {
-    fit <- tryCatch(run_lme4(formula, arguments, settings, tolerance), error = identity)
-    if (inherits(fit, "error")) next
-    if (tolerance > 1e-13) {
-      fit$warnings <- c(fit$warnings, sprintf("glmer ran only with tolPwrss = %g", tolerance))
-    }
-    return(fit)
-  }
-  stop(fit)
-}
-
 # An environment for a formula, in which nothing of the user's workspace masks a function.
 formula_home <- function() {
   functions <- list(ns = splines::ns, bs = splines::bs, dummy = lme4::dummy,
-                    lmer = lme4::lmer, glmer = lme4::glmer, glmer.nb = lme4::glmer.nb)
+                    lmer = lme4::lmer, glmer = patient_glmer, glmer.nb = lme4::glmer.nb)
   list2env(functions, parent = asNamespace("stats"))
 }
 
@@ -263,13 +265,11 @@ fit_fixed <- function(formula, arguments, settings) {
   control <- list(control = glm.control(epsilon = 1e-12, maxit = 100))
   run <- function(...) quietly(eval(as.call(c(..., formula, arguments)), environment(formula)))
   family <- settings$family
-  fit <- switch(family,
-    gaussian = run(quote(lm)),
-    negative_binomial = run(quote(glm), family = quote(poisson()), control),
-    run(quote(glm), family = as_family(settings), control)
-  )
-  size <- NULL
-  if (family == "negative_binomial") {
+  size <- if (size_is_free(settings)) Inf else settings$size
+  fit <- if (family == "gaussian") run(quote(lm)) else {
+    run(quote(glm), family = as_family(settings, size), control)
+  }
+  if (size_is_free(settings)) {
     # glm.nb gives nonsense where the size is infinite, which the score at the Poisson fit shows.
     score <- with(fit$value, sum(prior.weights * ((y - fitted.values)^2 - y)))
     if (score > 0) fit <- run(quote(MASS::glm.nb), control)

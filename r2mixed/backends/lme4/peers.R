@@ -109,9 +109,15 @@ ask_rsq <- function(model, data, terms) {
 ask_peers <- function(model, packages, terms) {
   model <- do.call(fit_source, model, quote = TRUE)$value
   home <- environment(formula(model))
+  offsets <- length(attr(terms(model), "offset")) + !is.null(model@call$offset)
+  if (offsets > 1 && lme4::isGLMM(model)) {
+    stop("Their null models keep only some of several offsets. Write the offsets as one.")
+  }
   # The packages run the model's call again in various places, and expect lme4 to be attached.
   visible <- c(as.list(home, all.names = TRUE),
                mget(c("fixef", "ranef", "getME", "VarCorr"), asNamespace("lme4"), inherits = TRUE))
+  # MuMIn looks for a method under the model's own class, and not under those it inherits from.
+  visible[[paste0("logLik.", class(model))]] <- utils::getS3method("logLik", "merMod")
   attach(visible, name = "r2mixed_model", warn.conflicts = FALSE)
   on.exit(detach("r2mixed_model"))
   sapply(packages, simplify = FALSE, function(package) {

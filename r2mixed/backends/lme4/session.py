@@ -84,7 +84,7 @@ def _start() -> Any:
     except Exception as problem:  # rpy2 has no error class of its own for this
         raise DependencyError(
             f"rpy2 could not start R ({problem}). Check that R runs and that R_HOME, if set, is "
-            "right. R 4.2 and older need pip install rpy2==3.6.6 rpy2-rinterface==3.6.5. "
+            "right. An R before 4.5 needs pip install rpy2==3.6.6 rpy2-rinterface==3.6.5. "
             + _OTHERWISE
         ) from problem
     finally:

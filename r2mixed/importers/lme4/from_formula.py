@@ -7,7 +7,7 @@ import numpy as np
 from r2mixed.backends.lme4 import session
 from r2mixed.backends.lme4.backend import fit_matrices, formula_arguments
 from r2mixed.backends.lme4.estimates import read_estimates
-from r2mixed.design import Design
+from r2mixed.design import Design, RandomTerm
 from r2mixed.estimates import Estimates
 from r2mixed.formula.coding import same_columns
 from r2mixed.importers.lme4.designs import read_design
@@ -41,11 +41,8 @@ def read_reply(ours: Design, reply: RObject) -> tuple[Design, Estimates]:
             f"R and the native backend build different {' and '.join(parts)} from this formula. "
             "This fit uses R's.",
         )
-    if "random terms" not in parts:
-        pairs = zip(theirs.random, ours.random, strict=True)
-        random = tuple(
-            replace(a, levels=b.levels, group=b.group, columns=b.columns) for a, b in pairs
-        )
+    if (places := _places(ours, theirs)) is not None:
+        random, estimates = ours.random, _rearranged(estimates, ours, theirs, places)
     kept = ["formula", "response", "rows", "frame", "positions", "specification"]
     own = {name: getattr(ours, name) for name in kept + ["fixed"] * ("fixed effects" not in parts)}
     return replace(theirs, random=random, notes=notes, **own), estimates
@@ -63,10 +60,35 @@ def differences(ours: Design, theirs: Design) -> list[str]:
         "responses": same("y") and same("trials"),
         "weights or offsets": same("weights") and same("offset"),
         "fixed effects": same_columns(ours.fixed.matrix, theirs.fixed.matrix),
-        "random terms": len(ours.random) == len(theirs.random)
-        and all(
-            np.array_equal(a.codes, b.codes) and same_columns(a.values, b.values)
-            for a, b in zip(ours.random, theirs.random, strict=True)
-        ),
+        "random terms": _places(ours, theirs) is not None,
     }
     return [part for part, agreed in agrees.items() if not agreed]
+
+
+def _places(ours: Design, theirs: Design) -> list[int] | None:
+    """Where R has each of our random terms, if it has just those.
+
+    Names are no guide: the order of the factors in those of `a/b:c` depends on lme4's release.
+    """
+    left, places = list(range(len(theirs.random))), []
+    for term in ours.random:
+        if not (alike := [i for i in left if _same_term(term, theirs.random[i])]):
+            return None
+        places.append(alike[0])
+        left.remove(alike[0])
+    return None if left else places
+
+
+def _same_term(ours: RandomTerm, theirs: RandomTerm) -> bool:
+    pairs = np.unique(ours.codes * len(theirs.levels) + theirs.codes)
+    alike = len(pairs) == len(ours.levels) == len(theirs.levels)
+    return alike and same_columns(ours.values, theirs.values)
+
+
+def _rearranged(found: Estimates, ours: Design, theirs: Design, places: list[int]) -> Estimates:
+    """R's estimates in the order of our terms and their levels."""
+    effects = []
+    for term, place in zip(ours.random, places, strict=True):
+        first_rows = np.unique(term.codes, return_index=True)[1]
+        effects.append(found.effects[place][:, theirs.random[place].codes[first_rows]])
+    return replace(found, roots=tuple(found.roots[i] for i in places), effects=tuple(effects))

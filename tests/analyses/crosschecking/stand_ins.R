@@ -1,4 +1,4 @@
-# Stand-ins for the packages that cannot be installed everywhere. Each has the package's own
+# Stand-ins for the packages that neither Debian nor conda-forge has. Each has the package's own
 # arguments and returns the numbers recorded for a case, in the package's own shape.
 # Usage: Rscript stand_ins.R CASE.json DATA.csv FOLDER_OF_ADAPTERS; prints the adapters' results.
 paths <- commandArgs(trailingOnly = TRUE)
@@ -12,17 +12,10 @@ recorded <- function(name, prefix = "") {
 }
 
 as_matrix <- function(values) {
-  if (!grepl("/", names(values)[1])) return(t(values))
   tapply(values, list(dirname(names(values)), basename(names(values))), identity)
 }
 
 stand_ins <- list(
-  r.squaredGLMM = function(object, null, ...) as_matrix(recorded("::r.squaredGLMM")),
-  r.squaredLR = function(object, null = NULL, null.RE = FALSE, ...) {
-    stopifnot(is.null(object@call$control))
-    values <- recorded("::r.squaredLR", "default_null/")
-    structure(values[["R2"]], adj.r.squared = values[["adj"]])
-  },
   partR2 = function(mod, partvars = NULL, data = NULL, R2_type = "marginal", max_level = NULL) {
     stopifnot(nrow(data) == nobs(mod), partvars %in% attr(terms(mod), "term.labels"))
     sapply(c("R2", "IR2", "SC", "BW"), simplify = FALSE, function(table) {
@@ -38,9 +31,7 @@ stand_ins <- list(
     values <- as_matrix(recorded("::r2mlm", "R2s/"))
     list(R2s = noquote(array(format(values, digits = 15), dim(values), dimnames(values))))
   },
-  R2 = function(mod = NULL, mod.r = NULL, ...) recorded("::R2", "")[c("R2_lik", "R2_resid", "R2_pred")],
-  rsq.lmm = function(fitObj, adj = FALSE) as.list(recorded("::rsq.lmm")[1:3]),
-  rsq.glmm = function(fitObj, adj = FALSE) as.list(recorded("::rsq.glmm")[1:3])
+  R2 = function(mod = NULL, mod.r = NULL, ...) recorded("::R2", "")[c("R2_lik", "R2_resid", "R2_pred")]
 )
 case$peers <- case$peers[!startsWith(names(case$peers), "explainedVariance")]
 exported <- function(package, name) stand_ins[[name]]
@@ -50,7 +41,7 @@ columns <- lapply(table, function(column) list(kind = "number", values = column)
 settings <- c(case[c("family", "link", "reml")], derivatives = FALSE, evaluations = 3000)
 model <- list(source = case$formula, columns = columns, rows = seq_len(nrow(table)), weights = NULL,
               offset = NULL, settings = settings)
-packages <- c("MuMIn", "partR2", "r2glmm", "r2mlm", "rr2", "rsq")
+packages <- c("partR2", "r2glmm", "r2mlm", "rr2")
 answers <- ask_peers(model, packages, character())
 stopifnot(!"r2mixed_model" %in% search())
 cat(jsonlite::toJSON(answers, auto_unbox = TRUE, digits = NA))

@@ -9,7 +9,7 @@ import pytest
 from tests.analyses.crosschecking.test_recorded import answers
 from tests.support.cases import OWN, ROOT, load_case
 
-pytestmark = pytest.mark.live_r
+pytestmark = pytest.mark.live_r("jsonlite")
 
 
 @pytest.mark.parametrize("case", ["sleepstudy_intercept", "cbpp_logit"])
@@ -26,11 +26,18 @@ def test_results_are_flattened_to_the_recorded_names(case):
                 continue
             assert len(values) >= 2
             assert values == pytest.approx({k: recorded[package, function][k] for k in values})
-    assert len(found) == 6
+    assert len(found) == 4
 
 
-def test_the_stored_cases_are_reproduced_by_their_script():
-    cases = ["sleepstudy_weighted", "orthodont_slope", "cbpp_probit"]
+@pytest.mark.parametrize(
+    "cases",
+    [
+        ["sleepstudy_weighted", "cbpp_probit"],
+        # Its likelihood is so flat that another release of lme4 ends 1e-6 away in some measures.
+        pytest.param(["orthodont_slope"], marks=pytest.mark.live_r("lme4<2")),
+    ],
+)
+def test_the_stored_cases_are_reproduced_by_their_script(cases):
     command = ["Rscript", OWN / "write_reference.R", "--check", *cases]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.stdout == "3 cases, 0 values changed\n", done.stderr
+    assert done.stdout == f"{len(cases)} cases, 0 values changed\n", done.stderr

@@ -150,6 +150,29 @@ def test_a_formula_that_lme4_refuses_is_fitted_from_our_matrices():
     assert list(fit.ranef) == ["factor(g)"]
 
 
+def test_a_weighted_negative_binomial_is_refused_because_lme4s_likelihood_is_wrong():
+    from rpy2 import robjects
+
+    with pytest.raises(rm.R2MixedError, match="weights only one term"):
+        rm.crosscheck("spread ~ x + (1 | g)", TABLE, family="negative_binomial", weights="trials")
+    fit = robjects.r("""function(copies, weight) {
+        d <- lme4::grouseticks[rep(1:403, copies), ]
+        d$w <- weight
+        lme4::glmer(TICKS ~ (1 | LOCATION), d, MASS::negative.binomial(1), weights = w) }""")
+    weighted, repeated = fit(1, 2), fit(2, 1)
+    assert abs(robjects.r["logLik"](weighted)[0] - robjects.r["logLik"](repeated)[0]) > 100
+    with pytest.raises(rm.R2MixedError, match="weights only one term"):
+        rm.compare(weighted)
+
+
+def test_glmer_keeps_a_tight_tolerance_on_a_hard_negative_binomial():
+    formula = "TICKS ~ factor(YEAR) + scale(HEIGHT) + (1 | BROOD)"
+    ours = rm.fit(formula, "grouseticks", family="negative_binomial")._fits
+    theirs = Lme4Backend(size=ours.extra("size")).estimate(ours.design, ours.y, False)
+    assert theirs.notes == ()
+    assert theirs.loglik == pytest.approx(ours.loglik, abs=1e-5)
+
+
 def test_known_variances_are_refused():
     with pytest.raises(rm.R2MixedError, match="lme4 cannot fit known"):
         rm.fit("y ~ x + (1 | g)", TABLE, variances={"g": 1, "Residual": 1}, backend="lme4")

@@ -31,6 +31,13 @@ def test_without_r(unstarted):
         rm.crosscheck(*MODEL)
 
 
+@pytest.mark.live_r
+def test_the_pin_is_prescribed_when_rpy2_cannot_start_r(unstarted):
+    unstarted.setattr("rpy2.rinterface.initr", lambda: 1 / 0)
+    with pytest.raises(rm.R2MixedError, match=r"R before 4\.5 needs pip install rpy2==3\.6\.6"):
+        rm.fit(*MODEL, backend="lme4")
+
+
 def test_without_lme4(monkeypatch):
     monkeypatch.setattr(session, "call", lambda *_, **__: RObject("text", [""]))
     with pytest.raises(rm.R2MixedError, match=r"install\.packages\('lme4'\)"):
