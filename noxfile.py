@@ -1,37 +1,56 @@
 """The project's tasks. `nox` alone runs the tests; `nox --list` shows the others."""
 
+import re
+import shutil
 import subprocess
 
 import nox
 
 nox.needs_version = ">=2025.2.9"
 nox.options.sessions = ["tests"]
+nox.options.default_venv_backend = "uv|virtualenv"
 
 PROJECT = nox.project.load_toml("pyproject.toml")
 # Several processes on a few cores: BLAS threads would only get in each other's way.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-# Later releases of rpy2 do not import against R 4.2, which Debian 12 ships.
-RPY2_FOR_OLD_R = ["rpy2==3.6.6", "rpy2-rinterface==3.6.5"]
+# Later releases of rpy2 do not import against an R before 4.5.
+RPY2_FOR_OLD_R = ["rpy2<=3.6.6", "rpy2-rinterface<=3.6.5"]
+NEWEST_PYTHON = nox.project.python_versions(PROJECT)[-1]
+CURRENT_R = [
+    *("r-lme4>=2", "r-glmmtmb", "r-nlme", "r-ordinal", "r-lmertest", "r-pbkrtest", "r-jsonlite"),
+    *("r-performance", "r-mumin", "r-rsq"),
+]
+
+
+def requirements(*groups: str) -> list[str]:
+    return [".[files]", *nox.project.dependency_groups(PROJECT, *groups)]
+
+
+def at_floor(requirement: str) -> str:
+    return re.sub(r"^([^;]*?)>=", r"\1==", requirement)
 
 
 def install(session: nox.Session, *groups: str) -> None:
-    session.install(".[files]", *nox.project.dependency_groups(PROJECT, *groups))
+    session.install(*requirements(*groups))
 
 
-def install_rpy2(session: nox.Session) -> bool:
-    """Install the rpy2 that suits this machine's R; false if there is no R with lme4."""
+def run_tests(session: nox.Session, *options: str, **env: str | None) -> None:
+    session.run(
+        "pytest", *options, *(session.posargs or ["-n", "auto", "-q"]), env=ONE_THREAD | env
+    )
+
+
+def install_rpy2(session: nox.Session, wanted: str = "rpy2") -> None:
+    """Install an rpy2 that suits this machine's R, if there is one with lme4."""
     probe = "if (nzchar(system.file(package = 'lme4'))) cat(getRversion() < '4.5')"
-    try:
-        found = subprocess.run(["Rscript", "-e", probe], capture_output=True, text=True).stdout
-    except OSError:
-        return False
-    if found:
+    if not shutil.which("Rscript"):
+        return
+    if old := subprocess.run(["Rscript", "-e", probe], capture_output=True, text=True).stdout:
         try:
-            session.install(*(RPY2_FOR_OLD_R if found == "TRUE" else ["rpy2"]))
+            # It is compiled against this R, and a cached wheel may have been built for another.
+            session.install("--no-cache-dir", wanted, *RPY2_FOR_OLD_R * (old == "TRUE"))
         except nox.command.CommandFailed:
             session.warn("rpy2 did not install, so whatever needs R is skipped.")
-            return False
-    return bool(found)
 
 
 @nox.session
@@ -39,7 +58,34 @@ def tests(session: nox.Session) -> None:
     """Run the tests. Those that need R or a browser are skipped where it is absent."""
     install(session, "test")
     install_rpy2(session)
-    session.run("pytest", *(session.posargs or ["-n", "auto", "-q"]), env=ONE_THREAD)
+    run_tests(session)
+
+
+@nox.session(python=NEWEST_PYTHON, venv_backend="micromamba|conda")
+def current_r(session: nox.Session) -> None:
+    """Run the tests that need R against a current R, with the rpy2 that was built for it."""
+    session.conda_install("--quiet", "rpy2", "uv", *CURRENT_R, channel="conda-forge")
+    here = f"--python={session.virtualenv.location}"
+    session.run_install("uv", "pip", "install", "--quiet", here, *requirements("test"))
+    run_tests(session, "-m", "live_r", R_HOME=None, R2MIXED_REQUIRE="live_r,current_r")
+
+
+@nox.session(python=NEWEST_PYTHON, venv_backend="micromamba|uv|virtualenv")
+def newest(session: nox.Session) -> None:
+    """Run the tests that need no R on the newest Python."""
+    install(session, "test")
+    run_tests(session, "-m", "not live_r")
+
+
+@nox.session(python=nox.project.python_versions(PROJECT)[0])
+def lowest(session: nox.Session) -> None:
+    """Run the tests on the oldest Python, with the lowest release allowed of each dependency."""
+    extras = dict(PROJECT["project"]["optional-dependencies"])
+    (rpy2,) = extras.pop("lme4")
+    needs = [*PROJECT["project"]["dependencies"], *(n for extra in extras.values() for n in extra)]
+    session.install(*requirements("test"), *(at_floor(need) for need in needs if ">=" in need))
+    install_rpy2(session, at_floor(rpy2))
+    run_tests(session)
 
 
 @nox.session
@@ -75,7 +121,7 @@ def sweep(session: nox.Session) -> None:
 
 @nox.session(python=False)
 def reference(session: nox.Session) -> None:
-    """Write the stored R output under data/ afresh. It needs the R packages of `.ci/run`."""
+    """Write the stored R output under data/ afresh. It needs glmmTMB and `.ci/run`'s R."""
     session.run("Rscript", "data/reference/write_reference.R")
     session.run("Rscript", "data/models/write_models.R")
     session.run("Rscript", "data/generalised/write_expected.R")
