@@ -9,6 +9,7 @@ import pandas as pd
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
 from r2mixed.analyses.fitting.from_formula import fit
 from r2mixed.analyses.fitting.result import Fit
+from r2mixed.analyses.naming import split_outside
 from r2mixed.command import genetics
 from r2mixed.errors import DataError, FormulaError, ModelError, R2MixedError
 from r2mixed.families import FAMILIES
@@ -19,12 +20,21 @@ from r2mixed.reading.datasets import find_dataset
 from r2mixed.reading.tables import read_quietly
 
 _READER = ("sep", "decimal", "encoding", "missing", "factors", "sheet")
-_MODEL = ("ml", "family", "link", "weights", "offset", "backend", "variances")
+_MODEL = ("ml", "family", "link", "weights", "offset", "contrasts", "backend", "variances")
 
 
 def comma_list(text: str) -> list[str]:
     """An argparse type for `a,b,c`."""
     return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _contrasts(text: str) -> str | dict[str, str]:
+    if "=" not in text:
+        return text
+    pairs = [item.rpartition("=") for item in split_outside(text, ",")]
+    if not all(name.strip() for name, _, _ in pairs):
+        raise argparse.ArgumentTypeError(f"expected a kind, or f=sum,h=helmert, not {text!r}")
+    return {name.strip(): kind.strip() for name, _, kind in pairs}
 
 
 def _variances(text: str) -> list[tuple[str, float]]:
@@ -71,6 +81,12 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, several: bool = Fals
     add("--link", metavar="NAME", help="default: the family's usual one")
     add("--weights", metavar="COLUMN", help="prior weights, or the trials of a proportion")
     add("--offset", metavar="COLUMN", help='a column or an expression such as "log(area)"')
+    add(
+        "--contrasts",
+        type=_contrasts,
+        metavar="KIND",
+        help="treatment, sum, helmert, sdif, poly or SAS; or by factor, as in f=sum,h=helmert",
+    )
     add("--backend", choices=("native", "lme4"), help="default: native")
     add(
         "--variances",

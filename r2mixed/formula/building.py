@@ -14,6 +14,7 @@ from r2mixed.design import Design, FixedPart
 from r2mixed.errors import DataError, FormulaError, ModelError
 from r2mixed.families import Family
 from r2mixed.formula.coding import Coder, frozen
+from r2mixed.formula.contrasting import with_contrasts
 from r2mixed.formula.functions import checked_sides
 from r2mixed.formula.groups import check_identified, random_terms
 from r2mixed.formula.inputs import Inputs, read_inputs
@@ -36,6 +37,7 @@ def build_design(
     family: Family,
     weights: Any = None,
     offset: Any = None,
+    contrasts: Any = None,
     known: Collection[str] = (),
 ) -> Design:
     """The design that lme4 would build.
@@ -60,6 +62,8 @@ def build_design(
     positions = frozen(np.flatnonzero(rows.kept))
 
     values = {name: rows.select(item.value, positions) for name, item in inputs.variables.items()}
+    with mentioning_dropped(rows.notes):
+        values, coding_notes = with_contrasts(contrasts, layout, inputs.variables, values, columns)
     shifts = [numbers(values[label]) for label in layout.offsets]
     if inputs.offset:
         shifts.append(numbers(rows.select(inputs.offset.value, positions)))
@@ -68,6 +72,7 @@ def build_design(
     prior = numbers(rows.select(inputs.weights.value, positions)) if inputs.weights else None
     outcome = rows.select(inputs.response.value, positions)
     foreign = {label: values[label] for label, item in inputs.variables.items() if item.foreign}
+    foreign |= {k: values[k] for k in layout.predictors if getattr(values[k], "contrast", None)}
     foreign |= {deparse(left): outcome} if inputs.response.foreign else {}
     with mentioning_dropped(rows.notes):
         response = read_response(name, outcome, prior, family, positions)
@@ -78,7 +83,14 @@ def build_design(
             layout.bars, values, len(positions), {layout.fixed: fixed}
         )
         check_identified(random, net, name, family, known)
-    notes += (*inputs.notes, *rows.notes, *response.notes, *_alias_notes(fixed), *random_notes)
+    notes += (
+        *inputs.notes,
+        *rows.notes,
+        *response.notes,
+        *coding_notes,
+        *_alias_notes(fixed),
+        *random_notes,
+    )
     return Design(
         formula=formula,
         response=name,

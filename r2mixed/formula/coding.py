@@ -13,15 +13,16 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from r2mixed import limits
 from r2mixed.arrays import Bools, Floats
 from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
 from r2mixed.errors import DataError, ModelError
-from r2mixed.formula.functions.bases import check_size, contrast_matrix
+from r2mixed.formula.functions.bases import check_size
+from r2mixed.formula.functions.contrasts import coding
 from r2mixed.formula.rank import independent_columns
 from r2mixed.formula.terms import Terms
 from r2mixed.formula.values import (
     Basis,
+    Contrast,
     Factor,
     Logical,
     Unsuitable,
@@ -32,7 +33,6 @@ from r2mixed.formula.values import (
 )
 from r2mixed.reading.messages import listing
 
-_ORDERED_LEVELS = 95  # R has no polynomial contrasts for more
 Array = TypeVar("Array", bound=NDArray[Any])
 
 
@@ -49,17 +49,29 @@ class _Piece:
     value: Value
     full: bool
 
+    @cached_property
+    def contrasts(self) -> tuple[Floats, list[str]] | None:
+        """(levels, width) and the endings of the names, unless the columns are indicators."""
+        value = self.value
+        if self.full or not isinstance(value, Factor) or not (value.contrast or value.ordered):
+            return None
+        try:
+            return coding(value.contrast or Contrast(kind="poly"), value.names)
+        except Unsuitable as problem:
+            raise DataError(f"Cannot use the contrasts for {self.label}: {problem}.") from None
+
     @property
     def width(self) -> int:
+        if self.contrasts:
+            return len(self.contrasts[1])
         if isinstance(self.value, Factor):
             return len(self.value.levels) - (not self.full)
         return len(self.value.names) if isinstance(self.value, Basis) else 1
 
     def names(self) -> list[str]:
         value = self.value
-        if isinstance(value, Factor) and value.ordered and not self.full:
-            higher = [f"^{degree}" for degree in range(4, self.width + 1)]
-            suffixes = [".L", ".Q", ".C", *higher][: self.width]
+        if self.contrasts:
+            suffixes = self.contrasts[1]
         elif isinstance(value, Factor):
             suffixes = value.names[not self.full :]
         else:
@@ -68,12 +80,8 @@ class _Piece:
 
     def columns(self) -> Iterator[NDArray[Any]]:
         value = self.value
-        if isinstance(value, Factor) and value.ordered and not self.full:
-            what = f"levels in the ordered factor {self.label}"
-            advice = f"Write factor({self.label}, ordered = FALSE)."
-            limits.check_limit(len(value.levels), _ORDERED_LEVELS, what, advice)
-            contrasts = contrast_matrix("poly", len(value.levels))
-            return (contrast[value.codes] for contrast in contrasts.T)
+        if isinstance(value, Factor) and self.contrasts:
+            return (contrast[value.codes] for contrast in self.contrasts[0].T)
         if isinstance(value, Factor):
             return (value.codes == level for level in range(not self.full, len(value.levels)))
         if isinstance(value, Basis):
@@ -100,6 +108,14 @@ class Coder:
         coder = Coder(Terms(chosen, self.terms.intercept), self.variables, self.rows)
         matrix = coder.matrix()
         return coder.part(matrix, coder.independent(matrix))
+
+    @property
+    def complete(self) -> bool:
+        """Whether the contrasts of every factor tell all its levels apart."""
+        matrices = [
+            piece.contrasts[0] for term in self._pieces for piece in term if piece.contrasts
+        ]
+        return all(np.linalg.matrix_rank(m - m.mean(axis=0)) == len(m) - 1 for m in matrices)
 
     def width(self) -> int:
         """The number of columns, found without building any."""

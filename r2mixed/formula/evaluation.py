@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
 from typing import Any
@@ -11,12 +11,20 @@ import numpy as np
 
 from r2mixed.arrays import Bools
 from r2mixed.errors import DataError, FormulaError
-from r2mixed.formula.functions import FOREIGN, FUNCTIONS, match_arguments, operators, remembers
+from r2mixed.formula.functions import (
+    FOREIGN,
+    FUNCTIONS,
+    match_arguments,
+    operators,
+    remembers,
+)
+from r2mixed.formula.pasted import contrast_kind
 from r2mixed.formula.printing import deparse, label_text, title
 from r2mixed.formula.syntax import Node
 from r2mixed.formula.values import (
     Basis,
     Constants,
+    Contrast,
     Factor,
     Logical,
     Memory,
@@ -134,7 +142,9 @@ class _Evaluator:
         if node.kind == "word" and node.text in _WORDS:
             return Logical(np.array(_WORDS[node.text]))
         if node.kind == "word" and node.text != "Inf":
-            raise FormulaError(f"A formula cannot use {node.text}.")
+            if not (kind := contrast_kind(node.text)):
+                raise FormulaError(f"A formula cannot use {node.text}.")
+            return Contrast(kind=kind, numbered="contr." in node.text)
         if node.kind in ("number", "word"):
             return np.array(float(node.text.rstrip("L")))
         if node.kind == "brackets":
@@ -220,6 +230,8 @@ class _Evaluator:
         if memory.learnt:
             self.memories[node] = memory.learnt
         self.notes += [f"{deparse(node)} {note}." for note in memory.notes]
+        if node.calls("cbind") and isinstance(result, Contrast) and any(node.tags):
+            return replace(result, names=node.tags)
         if node.calls("cbind") and isinstance(result, Basis):
             return Basis(result.matrix, _bound_names(node))
         return result if node.calls("ave", "cut") else self._watch(result, arguments)

@@ -11,11 +11,12 @@ import pandas as pd
 
 from r2mixed import limits
 from r2mixed.errors import DataError, FormulaError
+from r2mixed.formula.contrasting import from_stored
 from r2mixed.formula.evaluation import Codes, Variable, column_uses, evaluate
 from r2mixed.formula.functions import check_calls
 from r2mixed.formula.syntax import Node, parse_expression
 from r2mixed.formula.terms import Layout
-from r2mixed.formula.values import Unsuitable, Value, cells, from_column, numbers
+from r2mixed.formula.values import Factor, Unsuitable, Value, cells, from_column, numbers
 from r2mixed.reading import select_columns
 from r2mixed.reading.messages import Remarks
 from r2mixed.reading.statistical import value_codes
@@ -44,23 +45,37 @@ def read_inputs(
     A response with value labels gives its codes if it has to be `numeric`.
     """
     available = set(map(str, table.columns.tolist()))
-    parts = [layout.fixed, *(bar.terms for bar in layout.bars)]
-    used = {label for part in parts for term in part.terms for label in term}
+    used = set(layout.predictors)
     uses = [(node, label not in used) for label, node in layout.variables.items()]
     frame, notes = _select(table, available, [(response, False), *uses])
     columns = {str(name): from_column(column) for name, column in frame.items()}
     codes = value_codes(table, columns)
-    Remarks(codes=codes).attach(frame)  # further models may be built on this copy
+    stored = {name: item for name, item in Remarks.of(table).contrasts.items() if name in columns}
+    remarks: list[str] = []
+    columns |= {
+        name: _with_stored(name, columns[name], item, remarks) for name, item in stored.items()
+    }
+    Remarks(codes=codes, contrasts=stored).attach(frame)  # further models may be built on this copy
     variables = _evaluate_all(layout.variables, columns, codes, len(frame))
     weight, weight_notes = _per_row(weights, "weights", table, available)
     shift, offset_notes = _per_row(offset, "offset", table, available)
     outcome = evaluate(response, columns, codes, numeric)
     notes += tuple(note for variable in (outcome, *variables.values()) for note in variable.notes)
-    notes = tuple(dict.fromkeys((*notes, *weight_notes, *offset_notes)))
+    notes = tuple(dict.fromkeys((*notes, *remarks, *weight_notes, *offset_notes)))
     source = _column_or_expression(offset, available) if isinstance(offset, str) else bool(shift)
     columns = {**(shift.sources if shift else {}), **columns}
     codes = value_codes(table, columns)
     return Inputs(frame, columns, codes, outcome, variables, weight, shift, source, notes)
+
+
+def _with_stored(name: str, value: Value, stored: Mapping[str, Any], notes: list[str]) -> Value:
+    """A factor with the contrasts from its file, which as in R last until its levels change."""
+    if not isinstance(value, Factor) or value.names != stored["levels"]:
+        return value
+    if not (contrast := from_stored(stored)):
+        note = f"The contrasts {stored['kind']} that the file stores for {name} are not known here."
+        notes.append(f"{note} The usual ones were used.")
+    return replace(value, contrast=contrast)
 
 
 def _evaluate_all(

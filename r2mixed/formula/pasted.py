@@ -46,6 +46,15 @@ SYNONYMS = {
     **{f"{module}.{name}": ours for name, ours in _NUMPY.items() for module in ("np", "numpy")},
     **{"boot::logit": "qlogis", "boot::inv.logit": "plogis", "inv.logit": "plogis"},
 }
+_CONTRASTS = {
+    **{name.lower(): name for name in ("treatment", "sum", "helmert", "sdif", "poly", "SAS")},
+    **{"diff": "sdif", "polynomial": "poly"},
+}
+
+
+def contrast_kind(name: str) -> str | None:
+    """The kind of contrasts that a name such as `contr.sum` or `Sum` stands for, if any."""
+    return _CONTRASTS.get(name.rpartition("::")[2].removeprefix("contr.").lower())
 
 
 def plain_text(text: str, columns: Collection[str] = ()) -> str:

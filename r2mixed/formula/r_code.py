@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from r2mixed.design import Design
@@ -11,7 +11,7 @@ from r2mixed.formula.pasted import SYNONYMS
 from r2mixed.formula.printing import deparse
 from r2mixed.formula.specification import Specification
 from r2mixed.formula.syntax import Node, branch
-from r2mixed.formula.values import Value, spread
+from r2mixed.formula.values import Value, from_column, spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +33,14 @@ def r_model(design: Design) -> RModel:
     made = design.specification
     assert isinstance(made, Specification)
     assert design.frame is not None and design.positions is not None
-    columns = {name: made.columns[name] for name in map(str, design.frame.columns)}
+    columns = {str(name): from_column(column) for name, column in design.frame.items()}
     names = {label: f".r2mixed_{number}" for number, label in enumerate(made.foreign, 1)}
     for label, value in made.foreign.items():
         columns[names[label]] = spread(value, design.positions, len(design.frame))
-    sides = checked_sides(design.formula)
-    source = _source(*(_swapped(side, names, made.others) if names else side for side in sides))
+    left, right = checked_sides(design.formula)
+    if deparse(left) in names:
+        left = _swapped(left, names, made)
+    source = _source(left, _swapped(right, names, made) if names else right)
     respelt = [
         label
         for label, node in made.layout.variables.items()
@@ -49,16 +51,16 @@ def r_model(design: Design) -> RModel:
     return RModel(source, columns, (*names, *respelt))
 
 
-def _swapped(node: Node, names: Mapping[str, str], others: Sequence[str]) -> Node:
+def _swapped(node: Node, names: Mapping[str, str], made: Specification) -> Node:
     if name := names.get(deparse(node)):
         column = Node("name", name)
         return branch("call", "offset", [column], [""]) if node.calls("offset") else column
     if node == Node("name", "."):  # R would take the added columns too
-        each = [_swapped(Node("name", other), names, ()) for other in others if other != "."]
+        each = [_swapped(Node("name", other), names, made) for other in made.others if other != "."]
         return branch("brackets", "", [branch("chain", "", each, ["+"] * (len(each) - 1))])
-    if node.kind == "call":
+    if deparse(node) in made.layout.variables:
         return node
-    return replace(node, children=tuple(_swapped(child, names, others) for child in node.children))
+    return replace(node, children=tuple(_swapped(child, names, made) for child in node.children))
 
 
 def _source(left: Node, right: Node) -> str:

@@ -186,3 +186,6 @@ def _origin(design: Design, term: RandomTerm) -> tuple[Bar, Coder]:
 def _codings(bar: Bar, values: Mapping[str, Value], rows: int) -> Iterator[Coder]:
     if {label for term in bar.terms.terms for label in term} <= values.keys():
         yield Coder(bar.terms, values, rows)
+        # In lme4 the argument `contrasts` does not reach the random terms.
+        plain = {k: replace(v, contrast=None) for k, v in values.items() if isinstance(v, Factor)}
+        yield Coder(bar.terms, {**values, **plain}, rows)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, NoReturn
 
 from r2mixed import limits
 from r2mixed.errors import FormulaError
-from r2mixed.formula.pasted import SYNONYMS, plain_text
+from r2mixed.formula.pasted import SYNONYMS, contrast_kind, plain_text
 
 Kind = Literal["name", "number", "string", "word", "call", "brackets", "unary", "chain"]
 
@@ -27,10 +27,11 @@ _BINARY = {
 _UNARY = {"!": 3, "+": 9, "-": 9}
 WORDS = ("TRUE", "FALSE", "NA", "Inf")
 NAME = r"(?:[^\W\d_]|\.(?!\d))[\w.]*"
+_QUALIFIED = rf"(?:(?:base|stats|splines|lme4|MASS|car|boot)::)?{NAME}"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
     |(?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-    |(?P<name>(?:(?:base|stats|splines|lme4|MASS|car|boot)::)?{NAME})
+    |(?P<name>{_QUALIFIED})
     |(?P<quoted>`(?:[^`\\]|\\.)+`)
     |(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     |(?P<symbol>%in%|%/%|%%|\|\||\*\*|[=!<>]=|[-+*/^:|&!<>~(),=$\[\]])""",
@@ -110,8 +111,18 @@ def parse_expression(text: str, columns: Collection[str] = ()) -> Node:
     return _Parser(text, columns).rest()
 
 
-def _unquoted(call: Node) -> Node:
-    """patsy's `Q("a b")` as the name that it stands for."""
+def _special(call: Node) -> Node:
+    """patsy's `Q("a b")` is a name, and the `sum` of `C(f, sum)` is a word and no column."""
+    if call.calls("C"):
+        children = list(call.children)
+        for place, child in enumerate(children[1:], 1):
+            if (
+                child.kind == "name"
+                and re.fullmatch(_QUALIFIED, child.text)
+                and contrast_kind(child.text)
+            ):
+                children[place] = Node("word", child.text)
+        return replace(call, children=tuple(children))
     if call.text != "Q":
         return call
     if [child.kind for child in call.children] != ["string"] or not call.children[0].text:
@@ -209,7 +220,7 @@ class _Parser:
             return Node("name", self._unquote(token))
         if token.kind == "name" and self.sees("("):
             self.position += 1
-            return _unquoted(self._call(token.text, ")", depth))
+            return _special(self._call(token.text, ")", depth))
         if token.text == "[":  # Python's list
             return self._call("c", "]", depth)
         if token.kind == "name":

@@ -52,6 +52,12 @@ class Layout:
     offsets: tuple[str, ...]
     variables: dict[str, Node]  # also those only subtracted: R drops their missing rows too
 
+    @property
+    def predictors(self) -> list[str]:
+        """The variables of the fixed terms and the random slopes."""
+        parts = [self.fixed, *(bar.terms for bar in self.bars)]
+        return list(dict.fromkeys(label for part in parts for term in part.terms for label in term))
+
 
 def lay_out(right: Node, others: Sequence[str]) -> Layout:
     """Expand the right side of a formula, in which `.` stands for the columns `others`."""

@@ -72,6 +72,7 @@ class Factor:
     levels: pd.Index[Any]
     ordered: bool = False
     text: bool = False
+    contrast: Contrast | None = None  # None for those that its kind has by default
 
     @property
     def names(self) -> list[str]:
@@ -79,7 +80,9 @@ class Factor:
 
     def recoded(self, positions: Ints, levels: pd.Index[Any]) -> Factor:
         """With old level i at `positions[i]` of the new `levels`."""
-        return replace(self, codes=np.append(positions, -1)[self.codes], levels=levels)
+        return replace(
+            self, codes=np.append(positions, -1)[self.codes], levels=levels, contrast=None
+        )
 
     def among(self, old: Factor) -> Factor:
         """These labels as a factor like `old`. Any that it lacks come last and undo its order."""
@@ -99,11 +102,14 @@ class Factor:
         return found
 
     def trimmed(self) -> Factor:
-        """Without the levels that do not occur."""
+        """Without the levels that do not occur. A matrix of contrasts goes with them."""
         used = np.zeros(len(self.levels) + 1, dtype=bool)
         used[self.codes] = True
         used = used[:-1]
-        return self if used.all() else self.recoded(np.cumsum(used) - 1, self.levels[used])
+        if used.all():
+            return self
+        contrast = self.contrast if self.contrast and self.contrast.matrix is None else None
+        return replace(self.recoded(np.cumsum(used) - 1, self.levels[used]), contrast=contrast)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +125,19 @@ class Constants:
     """The result of `c(...)`."""
 
     items: tuple[float | str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast(Constants):
+    """How to code a factor: by one of R's kinds, or by a matrix (levels, columns)."""
+
+    items: tuple[float | str, ...] = ()
+    kind: str = ""
+    base: float | str | None = None  # of treatment contrasts
+    numbered: bool = False  # levels go by their numbers, as when R calls contr.treatment(3)
+    matrix: Floats | None = None
+    names: tuple[str, ...] = ()  # of the matrix's columns
+    width: int | None = None  # how many of the columns to use
 
 
 # A constant is a value without dimensions. Integer columns stay so, to serve as labels.

@@ -4,6 +4,7 @@ import difflib
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,8 @@ class Remarks:
     notes: dict[str, str] = field(default_factory=dict)  # by column, when used as a value
     refusals: dict[str, str] = field(default_factory=dict)  # likewise
     codes: dict[str, dict[str, float]] = field(default_factory=dict)  # by column and value label
+    # By column: an R factor's `levels`, and its contrasts' `kind`, or their `matrix` and `names`.
+    contrasts: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def attach(self, frame: pd.DataFrame) -> None:
         if any(vars(self).values()):

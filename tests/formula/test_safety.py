@@ -16,6 +16,7 @@ from tests.support.formulas import design, table
 
 ATOMS = [*"xzkmtfhouwg.", "0", "1", "2", "3", "0.5", "1e308", "1e999", "NA", "TRUE", "F", '"a"']
 ATOMS += ["c(2, 5)", "c()", "1:3", "Inf", '""', "d$x", 'Q("z")', "[1, 2]", "poly(x, 2)", "True"]
+ATOMS += ["C(f, sum)", "contr.sum(3)", "Sum()"]
 OPERATORS = [*"++-*/:^|&<", "||", "==", "%in%", "%%", ">="]
 OPTIONS = ["raw", "df", "knots", "levels", "labels", "ref", "scale", "sep", "na.rm", "right"]
 
@@ -88,6 +89,7 @@ def test_arbitrary_text_gives_a_design_or_our_own_error(family):
         "log(nchar(f))",
         "ave(x, g, FUN = max)",
         "x; z",
+        "C(f, system(1))",
         "np.load(x)",
         "np.log.__call__(x)",
         "d$f(x)",

@@ -25,6 +25,7 @@ def fit(
     link: str | None = None,
     weights: str | ArrayLike | None = None,
     offset: str | ArrayLike | None = None,
+    contrasts: str | Mapping[str, Any] | None = None,
     cov: Mapping[str, Any] | None = None,
     variances: Mapping[str, float] | None = None,
     backend: str = "native",
@@ -42,6 +43,8 @@ def fit(
         weights: Prior weights, as a column name or one value for each row. For a binomial
             proportion, the numbers of trials.
         offset: An offset, as a column name or one value for each row.
+        contrasts: For every unordered factor, "treatment", "sum", "helmert", "sdif", "poly" or
+            "SAS"; or by factor, one of these or a matrix of levels by columns.
         cov: For a grouping factor, the known covariance of its levels: a labelled frame,
             `Markers`, or a mapping of names to several of these.
         variances: Variances to take as known, one for every random term, by its name, and
@@ -61,6 +64,7 @@ def fit(
         family=resolve_family(family, link),
         weights=weights,
         offset=offset,
+        contrasts=contrasts,
         known=known_groups(cov, variances),
     )
     if backend == "lme4":

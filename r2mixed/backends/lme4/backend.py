@@ -14,6 +14,7 @@ from r2mixed.backends.lme4.estimates import read_estimates, require_sound_likeli
 from r2mixed.design import Design
 from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
+from r2mixed.formula.functions.contrasts import coding
 from r2mixed.formula.r_code import r_model
 from r2mixed.formula.values import Factor, Logical, Value, cells
 from r2mixed.reading.r.objects import RObject
@@ -90,7 +91,13 @@ def _column(value: Value) -> dict[str, Any]:
             "values": cells(value),
         }
     kind = "ordered" if value.ordered else "text" if value.text else "factor"
-    return {"kind": kind, "values": value.codes + 1, "levels": value.names}
+    contrasts = coding(value.contrast, value.names)[0] if value.contrast else None
+    return {
+        "kind": "factor" if value.contrast else kind,
+        "values": value.codes + 1,
+        "levels": value.names,
+        "contrasts": contrasts,
+    }
 
 
 def _units(matrix: Floats) -> Floats:

@@ -192,6 +192,7 @@ as_data_frame <- function(columns, formula) {
     if (column$kind == "logical") return(as.logical(column$values))
     labels <- factor(column$values, seq_along(column$levels), column$levels,
                      ordered = column$kind == "ordered")
+    if (!is.null(column$contrasts)) contrasts(labels, ncol(column$contrasts)) <- column$contrasts
     if (column$kind == "text" && name %in% as_text) as.character(labels) else labels
   }, columns, names(columns))
   structure(vectors, class = "data.frame", row.names = seq_len(NROW(vectors[[1]])))
@@ -214,7 +215,8 @@ fit_source <- function(source, columns, rows, weights, offset, settings) {
   arguments <- list(data = quote(.r2mixed_data))
 
   # Terms such as scale(x) depend on the rows that are dropped, and then need the whole table.
-  kept <- droplevels(data[rows, , drop = FALSE])
+  coded <- which(!vapply(lapply(data, attr, "contrasts"), is.null, NA))
+  kept <- droplevels(data[rows, , drop = FALSE], except = coded)
   values <- function(frame) lapply(frame, function(column) as.vector(column))
   if (identical(values(variables(kept)), values(frame[rows, , drop = FALSE]))) {
     data <- kept

@@ -14,12 +14,13 @@ import pandas as pd
 from r2mixed import limits
 from r2mixed.arrays import Floats
 from r2mixed.errors import FormulaError
-from r2mixed.formula.functions import bases, factors, statistics
+from r2mixed.formula.functions import bases, contrasts, factors, statistics
 from r2mixed.formula.printing import deparse
 from r2mixed.formula.syntax import Node, parse_formula
 from r2mixed.formula.values import (
     Basis,
     Constants,
+    Contrast,
     Factor,
     Logical,
     Memory,
@@ -27,6 +28,7 @@ from r2mixed.formula.values import (
     Value,
     as_factor,
     cells,
+    constant_numbers,
     constants,
     from_text,
     missing,
@@ -41,6 +43,10 @@ Function = Callable[..., Value]
 
 def _elementwise(operation: Callable[[Floats], Any]) -> Function:
     return lambda x: np.asarray(operation(numbers(x)))
+
+
+def _fixed(value: Value) -> Function:
+    return lambda: value
 
 
 def _parallel(operation: np.ufunc) -> Function:
@@ -94,6 +100,11 @@ def _ifelse(test: Value, yes: Value, no: Value) -> Value:
 
 
 def _cbind(*columns: Value) -> Value:
+    if columns and all(isinstance(column, Constants) for column in columns):
+        lists = [constant_numbers(column) for column in columns]
+        if len(set(map(len, lists))) > 1:
+            raise Unsuitable("its columns differ in length")
+        return Contrast(matrix=np.array(lists).T)
     arrays = [numbers(column) for column in columns]
     if not any(array.ndim for array in arrays):
         raise Unsuitable("it needs a column")
@@ -139,7 +150,14 @@ FOREIGN: dict[str, Function] = {
     "center": statistics.center,
     "standardize": statistics.standardize,
     "logit": statistics.logit,
-    "C": factors.to_factor,
+    "C": contrasts.coded,
+    **{
+        f"contr.{kind}": contrasts.in_r(kind)
+        for kind in ("treatment", "sum", "helmert", "sdif", "poly", "SAS")
+    },
+    **{name: _fixed(contrasts.named(name)) for name in ("Sum", "Helmert", "Diff", "Poly")},
+    "Treatment": contrasts.treatment,
+    "matrix": contrasts.matrix,
     "np.power": lambda x1, x2: np.asarray(numbers(x1) ** numbers(x2)),
     "np.square": _elementwise(np.square),
     "np.clip": lambda a, a_min, a_max: np.asarray(np.clip(*map(numbers, (a, a_min, a_max)))),

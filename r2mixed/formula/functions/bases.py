@@ -40,10 +40,10 @@ def _formulaic(module: str) -> Any:
 
 
 def contrast_matrix(kind: str, count: int) -> Floats:
-    """(count, count - 1) as from R's `contr.<kind>`."""
+    """(count, count - 1) as from R's `contr.sum`, `contr.helmert`, `contr.sdif` or `contr.poly`."""
     if kind == "poly":  # formulaic's own lose their orthogonality with many levels
         return _orthogonal(np.arange(float(count)), count - 1, Memory(), 0)
-    name = {"sdif": "Diff", "SAS": "SAS"}.get(kind, kind.title())
+    name = "Diff" if kind == "sdif" else kind.title()
     coding = getattr(_formulaic("contrasts"), f"{name}Contrasts")()
     return np.asarray(coding.get_coding_matrix(list(range(count))), dtype=float)
 

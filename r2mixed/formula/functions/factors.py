@@ -55,7 +55,7 @@ def factor(
         result = memory.levels(result)
     if labels is not None:
         result = _relabel(result, texts(labels))
-    return replace(result, ordered=flag(ordered, result.ordered), text=False)
+    return replace(result, ordered=flag(ordered, result.ordered), text=False, contrast=None)
 
 
 def _relabel(x: Factor, labels: list[str]) -> Factor:
@@ -87,7 +87,7 @@ def to_text(x: Value) -> Factor:
 
 
 def droplevels(x: Value) -> Factor:
-    return replace(as_factor(x).trimmed(), text=False)
+    return replace(as_factor(x).trimmed(), text=False, contrast=None)
 
 
 def relevel(x: Value, ref: Value, *, memory: Memory) -> Factor:

@@ -1,5 +1,7 @@
 """R's operators on values, with its rules for missing ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from r2mixed.formula.functions.factors import texts
 from r2mixed.formula.values import (
     Basis,
     Constants,
+    Contrast,
     Factor,
     Logical,
     Unsuitable,
@@ -44,12 +47,18 @@ _COMPARISONS = {
 
 
 def unary(operator: str, x: Value) -> Value:
+    if operator == "-" and isinstance(x, Contrast):
+        return binary("*", x, np.array(-1.0))
     if operator == "!":
         return truth(numbers(x) == 0, missing(x))
     return np.asarray(-numbers(x)) if operator == "-" else numbers(x)
 
 
 def binary(operator: str, left: Value, right: Value) -> Value:
+    if operator == "*" and isinstance(right, Contrast):
+        left, right = right, left
+    if operator in _ARITHMETIC and isinstance(left, Contrast) and left.matrix is not None:
+        return replace(left, matrix=_ARITHMETIC[operator](left.matrix, scalar(right)))
     if operator in _ARITHMETIC:
         return np.asarray(_ARITHMETIC[operator](numbers(left), numbers(right)))
     if operator in _COMPARISONS:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,46 +13,17 @@ from r2mixed.arrays import Floats, Ints
 from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
 from r2mixed.errors import R2MixedError
 from r2mixed.formula.coding import Coder, frozen, same_columns
-from r2mixed.formula.functions.bases import contrast_matrix
+from r2mixed.formula.contrasting import from_stored
 from r2mixed.formula.terms import Terms, lay_out
-from r2mixed.formula.values import Basis, Factor, Logical, Value, from_text, take
+from r2mixed.formula.values import Basis, Factor, Logical, Value, as_factor, from_text, take
 from r2mixed.importers.lme4.language import as_node, as_text, fixed_side
+from r2mixed.reading.r.frames import stored_contrasts
 from r2mixed.reading.r.objects import RObject
 
 _NOT_RECODED = (
     "A reduced model of this fit drops its terms' columns, and is not coded afresh as in R. That "
     "changes the part R² of a term that is dropped from under its interaction."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class _Contrasted(Coder):
-    """Codes factors with the contrasts that the model used, each (levels, columns)."""
-
-    contrasts: Mapping[str, Floats]
-
-    def __call__(self, labels: Sequence[str]) -> FixedPart:
-        usual = super().__call__(labels)
-        assert isinstance(usual.recode, Coder)
-        coder = replace(self, terms=usual.recode.terms)
-        if not self.contrasts:
-            return usual
-        matrix = coder.matrix()
-        part = coder.part(matrix, coder.independent(matrix))
-        pairs = zip(part.terms, usual.terms, strict=True)
-        return replace(part, terms=tuple(replace(a, factors=b.factors) for a, b in pairs))
-
-    @cached_property
-    def _pieces(self) -> list[list[Any]]:
-        usual = Coder(self.terms, self.variables, self.rows)._pieces
-        return [[self._with_contrast(piece) for piece in term] for term in usual]
-
-    def _with_contrast(self, piece: Any) -> Any:
-        if piece.full or piece.label not in self.contrasts:
-            return piece
-        contrast = self.contrasts[piece.label]
-        names = tuple(str(j + 1) for j in range(contrast.shape[1]))
-        return replace(piece, value=Basis(contrast[piece.value.codes], names))
 
 
 def read_fixed(model: RObject, right: RObject, rows: Ints) -> FixedPart:
@@ -71,13 +40,13 @@ def read_fixed(model: RObject, right: RObject, rows: Ints) -> FixedPart:
     ]
     by_column = FixedPart(matrix, names, tuple(alone), tuple(dropped.names))
     labels = _variable_labels(frame)
-    columns = dict(zip(labels, frame.items, strict=False))
     terms = _terms(right, labels, INTERCEPT in names)
     if terms is None or len(assign) != len(names) or assign.max(initial=0) > len(terms.terms):
         return by_column
 
-    used = {label for term in terms.terms for label in term} & columns.keys()
-    values = {label: take(frame_value(columns[label]), rows) for label in used}
+    titles = dict(zip(labels, frame.names, strict=False))
+    used = {label for term in terms.terms for label in term} & titles.keys()
+    values = {label: take(frame_value(model, titles[label]), rows) for label in used}
     factors = {label for label in used if isinstance(values[label], Factor | Logical)}
     described = tuple(
         FixedTerm(
@@ -88,12 +57,8 @@ def read_fixed(model: RObject, right: RObject, rows: Ints) -> FixedPart:
         )
         for number, term in enumerate(terms.terms, 1)
     )
-    given = stored.attribute("contrasts")
-    titles = dict(zip(labels, frame.names, strict=False))
-    contrasts = {label: _contrast(given[titles[label]], values[label]) for label in factors}
-    known = {label: found for label, found in contrasts.items() if found is not None}
     kept = ~np.isin(np.arange(len(names) + len(dropped.numbers)) + 1, dropped.numbers)
-    coder = _Contrasted(terms, values, len(rows), known, kept=kept)
+    coder = Coder(terms, values, len(rows), kept=kept)
     rebuilt = _rebuilt(coder)
     if rebuilt is not None and same_columns(rebuilt, stored.numbers[rows]):
         return replace(by_column, terms=described, recode=coder)
@@ -166,7 +131,18 @@ def _terms(right: RObject, labels: Sequence[str], intercept: bool) -> Terms | No
     return Terms(tuple(term for term in terms.terms if term != tuple(labels[:1])), intercept)
 
 
-def frame_value(column: RObject) -> Value:
+def frame_value(model: RObject, title: str) -> Value:
+    """A variable of the model's frame, with the contrasts that it has in X, or else its own."""
+    column = model["frame"][title]
+    given = model["pp"]["X"].attribute("contrasts")[title] or column.attribute("contrasts")
+    value, contrast = _value(column), from_stored(stored_contrasts(given))
+    usual = "poly" if "ordered" in column.classes else "treatment"
+    if not contrast or contrast.kind == usual or not isinstance(value, Factor | Logical):
+        return value
+    return replace(as_factor(value), contrast=contrast)
+
+
+def _value(column: RObject) -> Value:
     if "factor" in column.classes:
         levels = pd.Index(column.attribute("levels").strings)
         return Factor(column.numbers.astype(np.intp) - 1, levels, "ordered" in column.classes)
@@ -179,19 +155,6 @@ def frame_value(column: RObject) -> Value:
     titles = column.attribute("dimnames").items
     names = titles[1].strings if titles else []
     return Basis(values, tuple(names or (str(j + 1) for j in range(values.shape[1]))))
-
-
-def _contrast(given: RObject, value: Value) -> Floats | None:
-    """A factor's contrasts, or None for those that its kind gets anyway and for unknown ones."""
-    if given.kind != "text":
-        return given.numbers if given.numbers.ndim == 2 else None
-    count = len(value.levels) if isinstance(value, Factor) else 2
-    name = given.strings[0]
-    if name == ("contr.poly" if isinstance(value, Factor) and value.ordered else "contr.treatment"):
-        return None
-    kind = name.removeprefix("contr.")
-    known = kind in ("treatment", "SAS", "sum", "helmert", "poly", "sdif")
-    return contrast_matrix(kind, count) if known else None
 
 
 def _rebuilt(coder: Coder) -> Floats | None:

@@ -27,8 +27,12 @@ def read_specification(model: RObject, right: Node, rows: Ints) -> Specification
         layout = lay_out(_unwrapped(right), [label.strip("`") for label in saved][1:])
     except R2MixedError:
         return None
-    pairs = zip(saved, model["frame"].items, strict=False)
-    values = {label: take(frame_value(v), rows) for label, v in pairs if label in layout.variables}
+    pairs = zip(saved, model["frame"].names, strict=False)
+    values = {
+        label: take(frame_value(model, title), rows)
+        for label, title in pairs
+        if label in layout.variables
+    }
     names = {label: node.text for label, (node, _) in saved.items() if node.kind == "name"}
     columns = {name: values[label] for label, name in names.items() if label in values}
     offset: Node | bool = bool(model["frame"]["(offset)"])

@@ -60,7 +60,7 @@ def type_three(design: Design) -> Hypotheses:
         # but slightly other degrees of freedom.
         upper = orthonormal(fixed.matrix, None).root
         own = [own[0] @ (upper / upper.diagonal()[:, None])]
-    elif isinstance(fixed.recode, Coder):
+    elif isinstance(fixed.recode, Coder) and fixed.recode.complete:
         own = _from_variables(fixed, fixed.recode)
         if above := _above_nested(fixed):
             notes.append(
@@ -69,9 +69,10 @@ def type_three(design: Design) -> Hypotheses:
             )
     elif contained := _contained(fixed):
         own = [c[:0] if t.label in contained else c for t, c in zip(fixed.terms, own, strict=True)]
+        lack = "a contrast is left out" if fixed.recode else "only the model's matrix is known"
         notes.append(
             f"There is no type III test of {', '.join(contained)}: it needs the factors of the "
-            "interactions, and only the model's matrix is known."
+            f"interactions, and {lack}."
         )
     if fixed.aliased and fixed.terms:
         notes.append(
@@ -83,7 +84,7 @@ def type_three(design: Design) -> Hypotheses:
 
 def _from_variables(fixed: FixedPart, coder: Coder) -> list[Floats]:
     plain = {
-        name: replace(value, ordered=False) if isinstance(value, Factor) else value
+        name: replace(value, ordered=False, contrast=None) if isinstance(value, Factor) else value
         for name, value in coder.variables.items()
     }
     coder = Coder(coder.terms, plain, coder.rows)

@@ -88,6 +88,8 @@ def _frame(table: RObject, remarks: Remarks) -> pd.DataFrame:
 def _column(name: str, column: RObject, remarks: Remarks) -> Any:
     classes = column.classes
     if "factor" in classes and column.kind == "integer":
+        if contrasts := stored_contrasts(column.attribute("contrasts")):
+            remarks.contrasts[name] = {"levels": column.attribute("levels").strings, **contrasts}
         return _factor(column)
     if "integer64" in classes:
         whole = column.value.astype(float).view(np.int64)
@@ -97,6 +99,16 @@ def _column(name: str, column: RObject, remarks: Remarks) -> Any:
     if "haven_labelled" in classes:
         return _labelled(name, column, remarks)
     return _vector(column)
+
+
+def stored_contrasts(stored: RObject) -> dict[str, Any]:
+    """A factor's contrasts: the name of R's function, or a matrix. Empty if they are neither."""
+    if stored.kind == "text":
+        return {"kind": "".join(stored.strings)}
+    if stored.numbers.ndim != 2 or not stored.numbers.size or np.isnan(stored.numbers).any():
+        return {}
+    titles = stored.attribute("dimnames").items
+    return {"matrix": stored.numbers.tolist(), "names": titles[-1].strings if titles else []}
 
 
 def _labelled(name: str, column: RObject, remarks: Remarks) -> Any:
