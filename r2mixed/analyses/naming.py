@@ -8,8 +8,8 @@ from typing import Any
 
 from r2mixed.design import INTERCEPT
 from r2mixed.errors import ModelError, R2MixedError
-from r2mixed.formula.printing import deparse
-from r2mixed.formula.syntax import parse_expression
+from r2mixed.formula.language.printing import deparse
+from r2mixed.formula.language.syntax import parse_expression
 
 _TOKEN = re.compile(r'`[^`]*`|"[^"]*"|.', re.DOTALL)
 _SHOWN = 12

@@ -10,8 +10,8 @@ import pandas as pd
 from r2mixed.analyses.fitting.genetics import Markers
 from r2mixed.command.results import say_notes
 from r2mixed.errors import DataError, ModelError
-from r2mixed.formula.syntax import parse_formula
-from r2mixed.formula.terms import lay_out
+from r2mixed.formula.language.syntax import parse_formula
+from r2mixed.formula.language.terms import lay_out
 from r2mixed.genomics.labels import as_text, distinct_text, some
 from r2mixed.reading.columns import find_column
 

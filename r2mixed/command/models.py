@@ -13,7 +13,7 @@ from r2mixed.analyses.naming import split_outside
 from r2mixed.command import genetics
 from r2mixed.errors import DataError, FormulaError, ModelError, R2MixedError
 from r2mixed.families import FAMILIES
-from r2mixed.formula.pasted import has_tilde
+from r2mixed.formula.language.pasted import has_tilde
 from r2mixed.reading import as_frame
 from r2mixed.reading.columns import find_column
 from r2mixed.reading.datasets import find_dataset

@@ -18,13 +18,13 @@ from r2mixed.formula.contrasting import with_contrasts
 from r2mixed.formula.functions import checked_sides
 from r2mixed.formula.groups import check_identified, random_terms
 from r2mixed.formula.inputs import Inputs, read_inputs
-from r2mixed.formula.pasted import plain_text
-from r2mixed.formula.printing import counted, deparse
+from r2mixed.formula.language.pasted import plain_text
+from r2mixed.formula.language.printing import counted, deparse
+from r2mixed.formula.language.syntax import Node
+from r2mixed.formula.language.terms import Layout, lay_out
 from r2mixed.formula.responses import read_response
 from r2mixed.formula.rows import Rows, mentioning_dropped, refuse_rows
 from r2mixed.formula.specification import Specification
-from r2mixed.formula.syntax import Node
-from r2mixed.formula.terms import Layout, lay_out
 from r2mixed.formula.values import Basis, numbers
 from r2mixed.reading import as_frame
 from r2mixed.reading.messages import listing

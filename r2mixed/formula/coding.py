@@ -18,8 +18,8 @@ from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
 from r2mixed.errors import DataError, ModelError
 from r2mixed.formula.functions.bases import check_size
 from r2mixed.formula.functions.contrasts import coding
+from r2mixed.formula.language.terms import Terms
 from r2mixed.formula.rank import independent_columns
-from r2mixed.formula.terms import Terms
 from r2mixed.formula.values import (
     Basis,
     Contrast,

@@ -12,9 +12,9 @@ import pandas as pd
 from r2mixed.errors import ModelError
 from r2mixed.formula.evaluation import Variable
 from r2mixed.formula.functions.contrasts import coding, named
-from r2mixed.formula.pasted import contrast_kind
-from r2mixed.formula.printing import label_text
-from r2mixed.formula.terms import Layout
+from r2mixed.formula.language.pasted import contrast_kind
+from r2mixed.formula.language.printing import label_text
+from r2mixed.formula.language.terms import Layout
 from r2mixed.formula.values import Contrast, Factor, Logical, Unsuitable, Value, as_factor
 from r2mixed.reading.messages import unknown
 

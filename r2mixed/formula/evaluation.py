@@ -18,9 +18,9 @@ from r2mixed.formula.functions import (
     operators,
     remembers,
 )
-from r2mixed.formula.pasted import contrast_kind
-from r2mixed.formula.printing import deparse, label_text, title
-from r2mixed.formula.syntax import Node
+from r2mixed.formula.language.pasted import contrast_kind
+from r2mixed.formula.language.printing import deparse, label_text, title
+from r2mixed.formula.language.syntax import Node
 from r2mixed.formula.values import (
     Basis,
     Constants,

@@ -12,7 +12,7 @@ from r2mixed.design import INTERCEPT, FixedPart, RandomTerm
 from r2mixed.errors import DataError, FormulaError, ModelError
 from r2mixed.families import Family
 from r2mixed.formula.coding import Coder, frozen
-from r2mixed.formula.terms import Bar, Group, Terms
+from r2mixed.formula.language.terms import Bar, Group, Terms
 from r2mixed.formula.values import Factor, Unsuitable, Value, as_factor, combine
 from r2mixed.reading.messages import listing
 

@@ -14,8 +14,8 @@ from r2mixed.errors import DataError, FormulaError
 from r2mixed.formula.contrasting import from_stored
 from r2mixed.formula.evaluation import Codes, Variable, column_uses, evaluate
 from r2mixed.formula.functions import check_calls
-from r2mixed.formula.syntax import Node, parse_expression
-from r2mixed.formula.terms import Layout
+from r2mixed.formula.language.syntax import Node, parse_expression
+from r2mixed.formula.language.terms import Layout
 from r2mixed.formula.values import Factor, Unsuitable, Value, cells, from_column, numbers
 from r2mixed.reading import select_columns
 from r2mixed.reading.messages import Remarks

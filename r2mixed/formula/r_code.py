@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from r2mixed.design import Design
 from r2mixed.formula.functions import checked_sides
-from r2mixed.formula.pasted import SYNONYMS
-from r2mixed.formula.printing import deparse
+from r2mixed.formula.language.pasted import SYNONYMS
+from r2mixed.formula.language.printing import deparse
+from r2mixed.formula.language.syntax import Node, branch
 from r2mixed.formula.specification import Specification
-from r2mixed.formula.syntax import Node, branch
 from r2mixed.formula.values import Value, from_column, spread
 
 

@@ -9,7 +9,7 @@ from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.errors import DataError, ModelError
 from r2mixed.families import Family
 from r2mixed.families.poisson import COUNT_ROUNDING, count_faults
-from r2mixed.formula.printing import label_text
+from r2mixed.formula.language.printing import label_text
 from r2mixed.formula.rows import refuse_rows
 from r2mixed.formula.values import Basis, Factor, Value, numbers
 from r2mixed.reading.messages import listing

@@ -9,7 +9,7 @@ import numpy as np
 from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.errors import DataError, ModelError
 from r2mixed.formula.evaluation import Variable
-from r2mixed.formula.printing import counted, label_text
+from r2mixed.formula.language.printing import counted, label_text
 from r2mixed.formula.values import Factor, Value, cells, missing, take
 from r2mixed.reading.messages import listing
 

@@ -16,8 +16,8 @@ from r2mixed.errors import DataError, ModelError, R2MixedError
 from r2mixed.formula.coding import Coder, same_columns
 from r2mixed.formula.evaluation import Codes, Memories, column_uses, evaluate
 from r2mixed.formula.functions import check_calls
-from r2mixed.formula.syntax import Node
-from r2mixed.formula.terms import Bar, Layout
+from r2mixed.formula.language.syntax import Node
+from r2mixed.formula.language.terms import Bar, Layout
 from r2mixed.formula.values import (
     Factor,
     Value,

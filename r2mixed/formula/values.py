@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.errors import DataError
-from r2mixed.formula.printing import label_text
+from r2mixed.formula.language.printing import label_text
 from r2mixed.reading.messages import listing, quoted
 
 # Unicode's default collation puts these, in this order, before digits and letters.

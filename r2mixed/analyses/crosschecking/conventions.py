@@ -9,7 +9,7 @@ import pandas as pd
 from r2mixed.arrays import Floats
 from r2mixed.backends.lme4.backend import has_two_columns
 from r2mixed.design import INTERCEPT, Design
-from r2mixed.formula.syntax import parse_formula
+from r2mixed.formula.language.syntax import parse_formula
 from r2mixed.measures.latent import observation_level
 from r2mixed.model.batch import FitBatch
 

@@ -13,8 +13,8 @@ from r2mixed.design import Design
 from r2mixed.errors import DataError, FormulaError, ModelError
 from r2mixed.families import Family
 from r2mixed.formula import build_design
-from r2mixed.formula.printing import deparse
-from r2mixed.formula.syntax import parse_formula
+from r2mixed.formula.language.printing import deparse
+from r2mixed.formula.language.syntax import parse_formula
 from r2mixed.reading import as_frame
 
 _OTHER_ROWS = "To simulate other rows, state the model by its formula, `beta` and `variances`."

@@ -15,8 +15,8 @@ from r2mixed import limits
 from r2mixed.arrays import Floats
 from r2mixed.errors import FormulaError
 from r2mixed.formula.functions import bases, contrasts, factors, statistics
-from r2mixed.formula.printing import deparse
-from r2mixed.formula.syntax import Node, parse_formula
+from r2mixed.formula.language.printing import deparse
+from r2mixed.formula.language.syntax import Node, parse_formula
 from r2mixed.formula.values import (
     Basis,
     Constants,

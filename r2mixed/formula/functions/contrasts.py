@@ -12,8 +12,8 @@ from r2mixed import limits
 from r2mixed.arrays import Floats
 from r2mixed.formula.functions import factors
 from r2mixed.formula.functions.bases import check_size, contrast_matrix
-from r2mixed.formula.pasted import contrast_kind
-from r2mixed.formula.printing import label_text
+from r2mixed.formula.language.pasted import contrast_kind
+from r2mixed.formula.language.printing import label_text
 from r2mixed.formula.values import (
     Constants,
     Contrast,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from r2mixed import limits
 from r2mixed.formula.functions.bases import check_size
-from r2mixed.formula.printing import label_text, number_text
+from r2mixed.formula.language.printing import label_text, number_text
 from r2mixed.formula.values import (
     Basis,
     Factor,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from r2mixed.arrays import Floats
 from r2mixed.formula.functions.factors import interaction, texts
-from r2mixed.formula.printing import counted
+from r2mixed.formula.language.printing import counted
 from r2mixed.formula.values import (
     Basis,
     Logical,

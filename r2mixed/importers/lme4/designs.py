@@ -14,9 +14,9 @@ from r2mixed.design import Design, RandomTerm
 from r2mixed.errors import ModelError
 from r2mixed.families import FAMILIES, LINEAR, Family
 from r2mixed.formula.coding import frozen
-from r2mixed.formula.printing import counted, deparse, title
+from r2mixed.formula.language.printing import counted, deparse, title
+from r2mixed.formula.language.syntax import Node
 from r2mixed.formula.responses import Response, read_response
-from r2mixed.formula.syntax import Node
 from r2mixed.formula.values import Basis
 from r2mixed.importers.lme4.fixed import is_standard, read_fixed, recoding_notes
 from r2mixed.importers.lme4.language import as_node

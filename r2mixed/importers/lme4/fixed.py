@@ -14,7 +14,7 @@ from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
 from r2mixed.errors import R2MixedError
 from r2mixed.formula.coding import Coder, frozen, same_columns
 from r2mixed.formula.contrasting import from_stored
-from r2mixed.formula.terms import Terms, lay_out
+from r2mixed.formula.language.terms import Terms, lay_out
 from r2mixed.formula.values import Basis, Factor, Logical, Value, as_factor, from_text, take
 from r2mixed.importers.lme4.language import as_node, as_text, fixed_side
 from r2mixed.reading.r.frames import stored_contrasts

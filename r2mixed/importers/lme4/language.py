@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from r2mixed.formula.printing import deparse, label_text, title
-from r2mixed.formula.syntax import Node
+from r2mixed.formula.language.printing import deparse, label_text, title
+from r2mixed.formula.language.syntax import Node
 from r2mixed.reading.r.objects import NULL, RObject
 
 _OPERATORS = frozenset("~ | || & && == != < > <= >= + - * / : ^ !".split())  # noqa: SIM905

@@ -8,9 +8,9 @@ from r2mixed.arrays import Ints
 from r2mixed.errors import R2MixedError
 from r2mixed.formula.evaluation import Memories
 from r2mixed.formula.functions.bases import saved_polynomials
+from r2mixed.formula.language.syntax import Node
+from r2mixed.formula.language.terms import lay_out
 from r2mixed.formula.specification import Specification
-from r2mixed.formula.syntax import Node
-from r2mixed.formula.terms import lay_out
 from r2mixed.formula.values import take
 from r2mixed.importers.lme4.fixed import frame_value
 from r2mixed.importers.lme4.language import as_node, as_text

@@ -14,7 +14,7 @@ from r2mixed.arrays import Floats
 from r2mixed.design import Design, FixedPart, FixedTerm
 from r2mixed.engine import Basis, orthonormal
 from r2mixed.formula.coding import Coder
-from r2mixed.formula.terms import Terms
+from r2mixed.formula.language.terms import Terms
 from r2mixed.formula.values import Factor
 
 _ROUNDING = 1e-8  # of a column's size

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, NoReturn
 
 from r2mixed import limits
 from r2mixed.errors import FormulaError
-from r2mixed.formula.pasted import SYNONYMS, contrast_kind, plain_text
+from r2mixed.formula.language.pasted import SYNONYMS, contrast_kind, plain_text
 
 Kind = Literal["name", "number", "string", "word", "call", "brackets", "unary", "chain"]
 

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from r2mixed.formula.pasted import SYNONYMS, quote
-from r2mixed.formula.syntax import NAME, WORDS, Node
+from r2mixed.formula.language.pasted import SYNONYMS, quote
+from r2mixed.formula.language.syntax import NAME, WORDS, Node
 from r2mixed.reading.r.compact import number_text as number_text
 
 _TIGHT = ("/", "^", ":", "%%", "%/%")

@@ -10,8 +10,8 @@ from operator import or_
 
 from r2mixed import limits
 from r2mixed.errors import FormulaError
-from r2mixed.formula.printing import deparse, title
-from r2mixed.formula.syntax import Node, branch
+from r2mixed.formula.language.printing import deparse, title
+from r2mixed.formula.language.syntax import Node, branch
 
 Term = tuple[str, ...]  # the labels of its variables, in their order of first appearance
 _ALGEBRA = ("+", "-", "*", "/", ":", "^", "%in%")
