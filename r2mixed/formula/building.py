@@ -56,7 +56,7 @@ def build_design(
     left, _ = checked_sides(formula)
     layout, others, notes = _layout(formula, columns)
     rows = Rows(len(table))
-    inputs = read_inputs(table, left, layout, weights, offset, family.name != "binomial")
+    inputs = read_inputs(table, left, layout, weights, offset, numeric=not family.has_trials)
     with mentioning_dropped(rows.notes):
         _drop_rows(rows, inputs, family)
     positions = frozen(np.flatnonzero(rows.kept))
