@@ -25,6 +25,7 @@ _SIGNS = {ord(sign): plain for plain, signs in _LOOKALIKES.items() for sign in s
 # Full-width forms, ligatures, and the italic letters of an equation editor.
 _VARIANTS = "[\uff01-\uff5e\ufb00-\ufb06\u210e\U0001d400-\U0001d7ff]"
 _DOUBLE, _SINGLE = "\u201c\u201d\u201e\u00ab\u00bb\uff02", "\u2018\u2019\u201a\uff07"
+_QUOTES = f"\"'{_DOUBLE}{_SINGLE}"
 _PIECES = rf"""(?P<name>`(?:[^`\\]|\\.)+`|\u2018[^{_SINGLE}']+\u2018)
     |(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     |(?P<curly>[{_DOUBLE}"][^{_DOUBLE}"]*[{_DOUBLE}"]|[{_SINGLE}'][^{_SINGLE}']*[{_SINGLE}'])
@@ -60,6 +61,10 @@ def contrast_kind(name: str) -> str | None:
 def plain_text(text: str, columns: Collection[str] = ()) -> str:
     """The text without comments and with a keyboard's signs, except in strings and `columns`."""
     limits.check_limit(len(text), limits.FORMULA_CHARACTERS, "characters in the formula")
+    if has_tilde(text) and (
+        whole := re.fullmatch(rf"\s*[{_QUOTES}](.*)[{_QUOTES}]\s*", text, re.S)
+    ):
+        text = whole[1]  # pasted with the quotation marks round it
     if not _unusual(text):
         return text
     own = [name for name in columns if name in text and re.match(r"\w", name) and _unusual(name)]
