@@ -59,6 +59,16 @@ def test_arbitrary_text_and_bytes(seed):
     assert {type(result) for result in results} == {str, pd.DataFrame}
 
 
+def test_arbitrary_tables_with_rows_that_may_not_be_data():
+    chance = random.Random(0)
+    words = ["Total", "Max", "n", "a Total", "#a", "# b", "{ImportId}", "Response", "1e308", "Inf"]
+    for _ in range(150):
+        columns = [chance.sample(CELLS + words, 3) for _ in range(chance.randrange(1, 5))]
+        rows = [[chance.choice(cells) for cells in columns] for _ in range(chance.randrange(9))]
+        result = attempt("\n".join(map(",".join, ["wxyz"[: len(columns)], *rows])).encode())
+        assert isinstance(result, str) or len(result) > 0
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_both_routes_through_text_agree(seed, monkeypatch):
     chance = random.Random(seed)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from r2mixed.arrays import Bools, Floats
+from r2mixed.arrays import Bools, Floats, Ints
 
 Scope = range | tuple[int, ...]  # the rows that a statistic is taken over
 
@@ -39,7 +39,6 @@ class Arithmetic:
         self.noise = np.where((self.unit < 1) | (self.spread > 10), 0.9 * self.unit, 0)
         self._known: dict[Scope, Floats] = {}
 
-    @np.errstate(all="ignore")
     def match(self, row: int, scope: Scope, named: bool, thorough: bool = False) -> Floats:
         """The evidence (11,) that `row` is each statistic of `scope`, and last a mix of them.
 
@@ -77,10 +76,16 @@ class Arithmetic:
         totals = (cells * ~common).sum(axis=1) + np.fmin((cells * common).sum(axis=1), 1)
         return np.where(np.append(hit.any(axis=1), hit[: COUNT + 1].any()), totals, -np.inf)
 
-    def is_beyond(self, row: int, scope: Scope) -> bool:
-        """Whether a cell is more than twice as large as any in `scope`, as a total soon is."""
-        stats = self._statistics(scope)
-        return bool((self.values[row] > 2 * np.fmax(stats[MOST], -stats[LEAST])).any())
+    def share_beyond(self, row: int, scope: Scope) -> float:
+        """The share of the row's numbers that are over thrice any in `scope`, as totals are."""
+        x, largest = self.values[row], np.fmax.reduce(np.abs(self._rows(scope)), axis=0)
+        return float((x > 3 * largest).sum() / max((~np.isnan(x)).sum(), 1))
+
+    def halves(self, rows: Ints) -> bool:
+        """Whether `rows`, though few, add up to as much as all the others in some column."""
+        (part, count), (whole, _) = _sums(self.values[rows]), self._whole
+        is_half = (np.abs(2 * part - whole) <= self.noise * count) & (whole > 100 * self.unit)
+        return 3 * len(rows) <= len(self.values) and bool(is_half.any())
 
     def is_central(self, row: int, scope: Scope) -> bool:
         """Whether every cell is near the mean of `scope`."""
@@ -90,7 +95,6 @@ class Arithmetic:
     def _rows(self, scope: Scope) -> Floats:
         return self.values[slice(scope.start, scope.stop) if isinstance(scope, range) else [*scope]]
 
-    @np.errstate(all="ignore")
     def _statistics(self, scope: Scope) -> Floats:
         """(10, c): sum, mean, count, least, most, median, variance, two SDs and the SE."""
         if scope not in self._known:
@@ -147,7 +151,6 @@ def _cauchy(x: Floats, centre: Floats, spread: Floats) -> Floats:
     return 1 / (np.pi * spread * (1 + ((x - centre) / spread) ** 2))
 
 
-@np.errstate(all="ignore")
 def _units(values: Floats) -> Floats:
     """The place of each number's last digit: 0.01 for 7.22, and 1 for 120."""
     places = 10.0 ** np.arange(13)

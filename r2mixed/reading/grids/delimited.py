@@ -40,7 +40,7 @@ def read_delimited(text: str, conventions: Conventions, remarks: Remarks) -> pd.
     conventions = replace(conventions, sep=sep)
     try:
         sample = list(islice(split_rows(head, sep), SAMPLE_ROWS))
-        header = find_header(sample, remarks)
+        header = find_header(sample, conventions.missing, remarks)
         names = _names(header, sample)
         columns = None
         if len(text) > BULK_CHARACTERS:

@@ -13,7 +13,7 @@ from r2mixed.reading.values.numerals import is_numeral
 SAMPLE_ROWS = 200
 _JUDGED_COLUMNS = 60
 _UNIT = re.compile(
-    r"[-–—]|[(\[].*[)\]]|%|°[CF]?|([kcdmµμun]?(g|m|l|s|mol|pa|hz)|h|min|sec|d|days?|weeks?|"
+    r"[-–—=]+|[(\[].*[)\]]|%|°[CF]?|([kcdmµμun]?(g|m|l|s|mol|pa|hz)|h|min|sec|d|days?|weeks?|"
     r"months?|years?|yrs?|t|ha|ppm|units?)[23²³]?(/\w+)?",
     re.IGNORECASE,
 )
@@ -64,8 +64,8 @@ class _Body:
         return False
 
 
-def find_header(sample: Sequence[Row], remarks: Remarks) -> Header:
-    """The header among the first rows of a grid."""
+def find_header(sample: Sequence[Row], missing: frozenset[str], remarks: Remarks) -> Header:
+    """The header among the first rows of a grid, in which `missing` are the user's codes."""
     rows = {i: [trim(cell) for cell in row] for i, row in enumerate(sample)}
     rows = {i: row for i, row in rows.items() if any(row)}
     if not rows:
@@ -74,7 +74,19 @@ def find_header(sample: Sequence[Row], remarks: Remarks) -> Header:
     top = _best_header(rows, body)
     if _is_upper_half(rows.get(top - 1, []), rows[top], body):
         top -= 1
+    for i in (top, top + 1, top + 2):  # Qualtrics: names, questions, and then the import ids
+        if rows.get(i, [""])[0].startswith("{") and _is_survey(rows[i], body):
+            top = next(
+                (
+                    k
+                    for k in (i - 2, i - 1)
+                    if len(rows.get(k, ())) == len(rows[i]) and all(rows[k])
+                ),
+                top,
+            )
     names = rows[top]
+    if names[0] == "#" and len(names) == body.width + 1:  # as numpy.savetxt writes it
+        names = names[1:]
     _check_names(names, body, remarks)
     for row in [row for i, row in rows.items() if i < top and not _COMMENT.match(row[0])][-1:]:
         if 2 * sum(map(bool, row)) > max(len(body.used), 2):
@@ -86,7 +98,8 @@ def find_header(sample: Sequence[Row], remarks: Remarks) -> Header:
     for place, i in enumerate(below):
         is_units = _is_units(rows[i], body.numeric)
         is_marked = any(_is_survey(rows[k], body) for k in below[place : place + 2])
-        if not (is_units or is_marked or _describes(rows[i], body)):
+        is_text = missing.isdisjoint(rows[i]) and _describes(rows[i], body)
+        if not (is_units or is_marked or is_text):
             break
         remarks.table.append(
             f"The row below the header ({_shown(rows[i])}) was taken for "
@@ -130,7 +143,16 @@ def _best_header(rows: dict[int, list[str]], body: _Body) -> int:
         words = {_cell(row, j) for j in named if _is_word(_cell(row, j))}
         wordy = all(_is_word(_cell(row, j)) for j in numeric if j in named)
         whole, is_plain = len(rows[i]) >= width, not _COMMENT.match(rows[i][0])
-        return len(words), wordy, whole, i + 1 in rows, is_plain, not _is_units(row, numeric)
+        is_full = bool(numeric and _cell(row, used[0])) or row is not rows[i]
+        return (
+            len(words),
+            wordy,
+            whole,
+            i + 1 in rows,
+            is_plain,
+            not _is_units(row, numeric),
+            is_full,
+        )
 
     widest = max(leading, key=coverage)
     candidates = [
@@ -142,7 +164,7 @@ def _best_header(rows: dict[int, list[str]], body: _Body) -> int:
     best = max(candidates, key=rank, default=widest)
     # A header that holds numerals, such as years, still comes before a row with stray cells.
     best = widest if widest < best and not rank(best)[1] else best
-    if numeric and rank(best)[1] and candidates:
+    if not numeric or (rank(best)[1] and candidates):
         return best
     if not body.has_usual_label(rows[best]) and (body.text or body.words_over_numbers(rows[best])):
         return best
@@ -196,7 +218,7 @@ def _describes(row: Row, body: _Body) -> bool:
     recurring = {_cell(other, j) for other in body.rows if other != row for j in body.numeric}
     labels = ([_cell(other, j) for other in (*body.above, *body.rows)] for j in body.text)
     has_groups = any(3 * len(set(cells)) <= 2 * len(cells) for cells in labels)
-    return recurring.isdisjoint(words) and (len(set(words)) > 1 or has_groups or " " in words[0])
+    return recurring.isdisjoint(words) and (len(set(words)) > 1 or has_groups or "?" in words[0])
 
 
 def _is_upper_half(upper: Row, lower: Row, body: _Body) -> bool:

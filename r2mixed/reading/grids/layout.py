@@ -134,10 +134,10 @@ def _drop_comments(columns: Sequence[Any], counts: Any, rows: Bools, remarks: Re
     bare = [text.lstrip("#/ ") for text in texts]
     is_twin = np.array([text in others for text in bare])
     once = first.counts() == 1
-    if 2 * (suspects & ~alone).sum() >= (rows & ~alone).sum() or any(map(_COLOUR.match, others)):
+    if 2 * (suspects & ~alone).sum() >= (rows & ~alone).sum():
         is_prose = np.array([" " in text or not re.search(r"\d", text) for text in bare])
-        certain = suspects & (first.rows(is_twin) | (alone & first.rows(once & is_prose)))
-        suspects = certain
+        certain = suspects & alone & first.rows(once & is_prose)
+        suspects &= certain | first.rows(is_twin)
     else:
         spaced = np.array([" " in text for text in texts])
         has_remarks = (suspects & (alone | first.rows(np.array(bare) == ""))).any()
@@ -158,8 +158,14 @@ def _drop_headers(
 ) -> None:
     """Clear in `rows` the repeats of the header, as where files were joined."""
     repeats = rows.copy()
-    for name, column in zip(names, columns, strict=True):
-        if not isinstance(column, Cells) or name not in column.texts:
+    skipped = len(names) > 2  # a block of summaries leaves its first name out
+    for name, column in zip(names[skipped:], columns[skipped:], strict=True):
+        if (
+            not name
+            or is_numeral(name)
+            or not isinstance(column, Cells)
+            or name not in column.texts
+        ):
             return
         repeats &= column.codes == column.texts.index(name)
     if repeats.any():

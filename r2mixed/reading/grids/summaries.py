@@ -6,7 +6,6 @@ the table or of a group. The weaker the suspicion, the more evidence its arithme
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,28 +13,27 @@ import numpy as np
 
 from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.reading.grids.arithmetic import COUNT, LEAST, MEAN, MIXED, MOST, SUM, Arithmetic, Scope
-from r2mixed.reading.grids.summary_words import DOUBLE, EXTREMES, Word, summary_word, tokens
-from r2mixed.reading.values.cells import MISSING, Cells
-from r2mixed.reading.values.numerals import is_numeral, read_numerals
+from r2mixed.reading.grids.summary_words import EXTREMES, Word, summary_word
+from r2mixed.reading.grids.suspects import EDGE, Column
 
 # The evidence that leaves rows out. With _DOUBT less, they are kept with a note.
 _PLAIN_WORD, _OTHER_WORD, _ODD_EDGE, _ODD_PATTERN, _UNMARKED = 1, 2, 2.3, 4, 5.5
 _DOUBT = 1.5
 _CHOICE = 0.7  # the price, for each unnamed row, of choosing among statistics and scopes
-_EDGE = 10  # rows at the top and at the foot
 _PROBES = 8  # suspects that are tried before a pattern is given up
 _COLUMNS = 8  # of labels, and of numbers in a long table
-_MANY_LABELS = 20_000
+_SEARCHED_ROWS = 20_000
 
 Verdict = tuple[list[int], list[int]]  # rows that are summaries, and rows that may be
 Finding = tuple[list[int], float]  # rows, and by how much their evidence passes what is needed
 _NOTHING: Finding = [], -np.inf
 
 
+@np.errstate(all="ignore")  # empty and constant columns give NaN, which matches nothing
 def find_summaries(columns: Sequence[Any], arrays: Sequence[Any]) -> Verdict:
     """From `columns` (Cells, or arrays of numbers) and the `arrays` that were made of them."""
     size = len(arrays[0])
-    table = [_Column.of(*pair) for pair in zip(columns[:60], arrays, strict=False)]
+    table = [Column.of(*pair) for pair in zip(columns[:60], arrays, strict=False)]
     rows = np.arange(size)
     found: list[int] = []
     while True:  # subtotals go first, which lays bare the rows that the next level adds up
@@ -47,93 +45,8 @@ def find_summaries(columns: Sequence[Any], arrays: Sequence[Any]) -> Verdict:
         rows, table = rows[kept], [column.take(kept) for column in table]
 
 
-@dataclass(frozen=True)
-class _Column:
-    numbers: Floats | None
-    labels: Cells | None
-
-    @classmethod
-    def of(cls, column: Any, array: Any) -> "_Column":
-        if array.dtype.kind in "if":
-            return cls(array, None)
-        cells = column.without(MISSING)
-        first = cells.texts[:30]
-        if 2 * sum(map(is_numeral, first)) <= len(first):
-            return cls(None, cells)
-        return cls(cells.as_numbers(read_numerals(cells.texts, None, cells.exact).values), cells)
-
-    def take(self, rows: Ints) -> "_Column":
-        numbers = None if self.numbers is None else self.numbers[rows]
-        return _Column(numbers, self.labels and self.labels.take(rows))
-
-    @cached_property
-    def keys(self) -> Any:
-        return self.labels.codes if self.labels else self.numbers
-
-    @cached_property
-    def blank(self) -> Bools:
-        return np.asarray(self.keys < 0 if self.labels else np.isnan(self.keys))
-
-    @cached_property
-    def run_ends(self) -> Bools:
-        """The last row of each run of one value."""
-        return np.append(self.keys[1:] != self.keys[:-1], True)
-
-    @cached_property
-    def isolated(self) -> Bools:
-        return np.asarray(self.run_ends & np.append(True, self.run_ends[:-1]))
-
-    @cached_property
-    def single(self) -> Bools:
-        """The rows whose label no other row has."""
-        cells = self.labels
-        return cells.rows(cells.counts() == 1) if cells else np.zeros_like(self.blank)
-
-    @cached_property
-    def numbered(self) -> Bools:
-        """The rows whose label ends in a digit."""
-        if not self.labels or len(self.labels.texts) > _MANY_LABELS:
-            return ~self.blank
-        return self.labels.rows(np.array([text[-1].isdigit() for text in self.labels.texts], bool))
-
-    @cached_property
-    def marks(self) -> list[Bools]:
-        """For each way in which a row may differ from the others, the rows that do."""
-        ways = [self.blank, ~self.blank, self.single]
-        if self.numbered.mean() > 0.5:
-            ways.append(~self.numbered & self.isolated)
-        return [way for way in ways if 0 < np.count_nonzero(way) <= 0.55 * len(way)]
-
-    def breaks(self) -> list[Bools]:
-        """The rows that interrupt a column which is sorted into runs."""
-        if self.run_ends.mean() > 0.7:
-            return []
-        if not self.labels:
-            return [self.isolated]
-        # A grand total may follow a subtotal that has the same label.
-        lone = np.isin(np.arange(len(self.labels.texts)), self.keys[self.isolated])
-        is_short = self.run_ends | np.append(True, self.run_ends[:-1])
-        return [self.isolated, self.labels.rows(lone) & is_short]
-
-    def words(self) -> dict[int, Word]:
-        """The labels, by their codes, that name a statistic."""
-        if not self.labels:
-            return {}
-        texts = self.labels.texts
-        edges = {*self.keys[:_EDGE].tolist(), *self.keys[-_EDGE:].tolist()} - {-1}
-        codes = range(len(texts)) if len(texts) <= _MANY_LABELS else edges
-        words = {code: word for code in codes if (word := summary_word(texts[code]))}
-        if any(word.rest for word in words.values()):  # "A Total", once, is plain beside "A"
-            counts = self.labels.counts()
-            groups = {" ".join(tokens(texts[code])) for code in codes if counts[code] > 1}
-            for code, word in words.items():
-                if word.rest in groups and counts[code] == 1 and word.word not in DOUBLE:
-                    words[code] = word._replace(is_plain=True)
-        return words
-
-
 class _Table:
-    def __init__(self, columns: Sequence[_Column]) -> None:
+    def __init__(self, columns: Sequence[Column]) -> None:
         self.size = len(columns[0].keys)
         self.columns = columns
         self.labelled = [column for column in columns if column.labels][:_COLUMNS]
@@ -157,7 +70,7 @@ class _Table:
         doubtful: list[int] = []
         if self.size < 3 or not self.numbers:
             return [], []
-        for search in (self._by_word, self._at_edges, self._in_patterns, self._by_word_alone):
+        for search in (self._by_word, self._at_edges, self._in_patterns, self._by_looks):
             certain: list[int] = []
             for rows, margin in search():
                 if margin >= -_DOUBT:
@@ -167,7 +80,7 @@ class _Table:
         return [], doubtful
 
     @cached_property
-    def _named(self) -> list[tuple[_Column, Ints, dict[int, Word]]]:
+    def _named(self) -> list[tuple[Column, Ints, dict[int, Word]]]:
         """For each word in each column: its rows, and the labels that hold it."""
         groups = []
         for column in self.labelled:
@@ -191,7 +104,7 @@ class _Table:
         for column, rows, words in self._named:
             suspects = self._is_named.copy()
             suspects[rows] = True
-            matches = self._walk(rows, suspects, column, words)
+            matches = self._walk(rows, suspects, named=True)
             if not matches:
                 continue
             totals = np.fmax([*matches.values()], -1).sum(axis=0)
@@ -218,7 +131,7 @@ class _Table:
 
     def _at_edges(self) -> Iterator[Finding]:
         for order in (range(self.size - 1, -1, -1), range(self.size)):
-            depths = range(1, min(_EDGE, self.size - 3) + 1)
+            depths = range(1, min(EDGE, self.size - 3) + 1)
             blocks = [self._edge_block(order[:depth]) for depth in depths]
             yield max(blocks, key=lambda block: block[1], default=_NOTHING)
 
@@ -265,80 +178,76 @@ class _Table:
 
     def _pattern(self, suspects: Bools, needed: float) -> Finding:
         rows = np.flatnonzero(suspects)
-        matches = self._walk(rows, suspects)
+        matches = self._walk(rows, suspects, named=False)
         firm = {row for row, m in matches.items() if m.max() >= 2 or m[[SUM, MEAN]].max() >= 0}
         found = [row for row in matches if {row - 1, row, row + 1} & firm]
         if not found or 5 * len(found) < 2 * len(rows):
             return _NOTHING
         evidence = sum(matches[row].max() for row in found) - len(rows)
-        return found, evidence - needed - _UNMARKED * (len(found) == 1)
+        return found, evidence - needed - _DOUBT * (len(found) == 1)
 
-    def _by_word_alone(self) -> Iterator[Finding]:
-        """Rows labelled as summaries whose numbers do not agree, as after the data were edited."""
+    def _by_looks(self) -> Iterator[Finding]:
+        """Rows that look like summaries though their numbers do not agree, as after an edit."""
         data = np.flatnonzero(~self._is_named)
+        if len(data) < 3:
+            return
+        scope = range(data[0], data[-1] + 1)
         for column, rows, words in self._named:
-            rows = rows[np.isin(column.keys[rows], [c for c in words if words[c].is_plain])]
-            if not len(rows) or not len(data) or not column.isolated[rows].all():
-                continue
-            gaps = [c.blank[rows] for c in self.columns if c.blank[data].mean() < 0.05]
-            gaps += [
-                np.isnan(c.numbers[rows])
-                for c in self.labelled
-                if c.numbers is not None and not np.isnan(c.numbers[data]).any()
-            ]
-            unlike = bool(gaps) and (4 * np.sum(gaps, axis=0) >= len(self.columns)).all()
-            if len(rows) == 1 and not data[0] < rows[0] < data[-1]:
-                row, scope = int(rows[0]), range(data[0], data[-1] + 1)
-                unlike = unlike or self.arithmetic.is_beyond(row, scope)
-                unlike = unlike or (self.odd[row] and self.arithmetic.is_central(row, scope))
-            yield rows.tolist(), 0 if unlike else -_DOUBT
+            plain = rows[np.isin(column.keys[rows], [c for c in words if words[c].is_plain])]
+            if len(rows) == 1 and rows[0] not in scope:
+                row = int(rows[0])
+                is_large = self.arithmetic.share_beyond(row, scope) >= 0.5
+                is_mean = self.odd[row] and self.arithmetic.is_central(row, scope)
+                if (is_large or is_mean) if len(plain) else (is_large and self.odd[row]):
+                    yield [row], 0 if len(plain) else -_DOUBT
+            if len(plain) and column.isolated[plain].all():
+                yield plain.tolist(), 0 if self._have_gaps(plain, data) else -_DOUBT
+            elif len(plain) and self.arithmetic.halves(plain):
+                yield plain.tolist(), -_DOUBT
+        last = self.size - 1
+        if self.odd[last] and self.arithmetic.share_beyond(last, range(last)) == 1:
+            yield [last], -_DOUBT
+
+    def _have_gaps(self, rows: Ints, data: Ints) -> bool:
+        """Whether each of `rows` lacks a quarter of the values that rows of `data` have."""
+        lacking = [c.blank if c.numbers is None else np.isnan(c.numbers) for c in self.columns]
+        gaps = sum((mask[rows].astype(int) for mask in lacking if mask[data].mean() < 0.05), 0)
+        return bool(np.all(4 * gaps >= len(self.columns)))
 
     def _with_followers(self, certain: list[int]) -> list[int]:
         """With the odd rows below a closing summary, which hold statistics that are not tried."""
         rest = np.arange(max(certain) + 1, self.size)
-        closing = len(rest) <= _EDGE and min(certain) >= self.size - _EDGE
+        closing = len(rest) <= EDGE and min(certain) >= self.size - EDGE
         strange = self.odd[rest] | self._is_named[rest]
         return sorted({*certain, *(rest.tolist() if closing and strange.all() else ())})
 
-    def _walk(
-        self,
-        rows: Ints,
-        suspects: Bools,
-        column: _Column | None = None,
-        words: dict[int, Word] | None = None,
-    ) -> dict[int, Floats]:
+    def _walk(self, rows: Ints, suspects: Bools, named: bool) -> dict[int, Floats]:
         """The evidence for those of `rows` that are statistics of the rows above or below them."""
         found: dict[int, Floats] = {}
-        if not len(rows):
-            return found
         stops = np.concatenate([[-1], np.flatnonzero(suspects), [self.size]])
         wide = np.flatnonzero(np.diff(stops) > 1)
         starts, ends = stops[wide] + 1, stops[wide + 1]  # of the stretches between suspects
-        since = 0
+        since, is_few = 0, len(rows) < 3
         for tried, row in enumerate(map(int, rows)):
             if tried >= _PROBES and 4 * len(found) < tried:
                 break
             after = int(np.searchsorted(starts, row))
             near = range(max(after - 1, 0), min(after + 1, len(starts)))
             scopes: set[Scope] = {range(since, row), *(range(starts[k], ends[k]) for k in near)}
-            if column and words and len(rows) <= 100 and after in (0, len(starts)):
-                scopes.add(self._namesakes(row, words[column.keys[row]].rest, suspects))
-            named = bool(words)
-            matches = (
-                self.arithmetic.match(row, s, named, named and len(rows) < 3) for s in scopes
-            )
-            if (evidence := np.max([*matches], axis=0)).max() >= 0:
+            if is_few:  # the subtotal of one group alone
+                above = np.flatnonzero(self.leading[0].run_ends[: max(row - 1, 0)])
+                scopes.add(range(above[-1] + 1 if len(above) else 0, row))
+            if after in (0, len(starts)) and len(rows) <= 200 and self.size <= _SEARCHED_ROWS:
+                scopes.add(self._namesakes(row, suspects))
+            matches = [self.arithmetic.match(row, s, named, named and is_few) for s in scopes]
+            if (evidence := np.max(matches, axis=0)).max() >= 0:
                 found[row], since = evidence, row + 1
         return found
 
-    def _namesakes(self, row: int, group: str, suspects: Bools) -> Scope:
+    def _namesakes(self, row: int, suspects: Bools) -> Scope:
         """The rows of the group that `row` names, for a list of groups' means below the table."""
-        columns = [c.labels for c in self.labelled if c.labels and len(c.labels.texts) <= 1000]
-        own = [c.texts[c.codes[row]] for c in columns if c.codes[row] >= 0]
-        names = {group, *(" ".join(tokens(label)) for label in own)}
-        chosen = None
-        for cells in columns:
-            shared = np.array([" ".join(tokens(text)) in names for text in cells.texts], bool)
-            if (rows := cells.rows(shared) & ~suspects).any():
-                chosen = rows if chosen is None else chosen & rows
-        return () if chosen is None else tuple(np.flatnonzero(chosen).tolist())
+        own = {column.names[column.keys[row]] for column in self.labelled}
+        names = (own | {word.rest for word in map(summary_word, own) if word}) - {""}
+        shared = [np.isin(column.names, [*names])[column.keys] for column in self.labelled]
+        shared = [rows & ~suspects for rows in shared if (rows & ~suspects).any()]
+        return tuple(np.flatnonzero(np.all(shared, axis=0)).tolist()) if shared else ()

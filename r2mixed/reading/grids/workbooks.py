@@ -25,7 +25,8 @@ def read_workbook(
     data: bytes, sheet: str | int | None, conventions: Conventions, remarks: Remarks
 ) -> pd.DataFrame:
     grid = read_sheet(data, sheet, remarks)
-    header = find_header([list(map(spell, row)) for row in grid[:SAMPLE_ROWS]], remarks)
+    sample = [list(map(spell, row)) for row in grid[:SAMPLE_ROWS]]
+    header = find_header(sample, conventions.missing, remarks)
     columns = [Cells.of(column) for column in grid[header.start :].T]
     return build_frame(header.names, columns, conventions, remarks)
 

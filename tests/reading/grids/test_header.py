@@ -65,3 +65,19 @@ def test_a_header_that_may_be_data_is_noted_and_one_of_years_is_not(read):
     with pytest.raises(DataError, match=r"no column 'y'.*taken for the header"):
         select_columns(frame, ["y"], [])
     assert not notes(read("name,2019,2020\n" + rows))
+
+
+def test_qualtrics_names_that_repeat(read):
+    assert list(read("Progress,Id,team,Q1,Q1\n" + QUESTIONS + IMPORT_IDS + ANSWERS))[2] == "team"
+
+
+def test_the_lower_of_two_rows_names_all_columns(read):
+    assert list(read(",Before,After\ng,x,y\n" + "A,1.5,2\nB,2.5,3\n" * 4)) == ["g", "x", "y"]
+
+
+def test_a_header_as_numpy_writes_it(read):
+    assert list(read("# g x y\n" + "1 1.5 2\n2 2.5 3\n" * 4)) == ["g", "x", "y"]
+
+
+def test_a_missing_code_in_the_first_row_is_no_description(read):
+    assert len(read("g,y\nZ,not weighed\n" + "A,1.5\nB,2.5\n" * 4, missing="not weighed")) == 9

@@ -88,6 +88,14 @@ def test_nested_subtotals_above_their_groups(plots, read):
     check(read(text(*parts)), plots)
 
 
+def test_the_subtotal_of_one_group_alone(plots, read):
+    check(read(text(plots[:12], summary(plots[8:12], "sum", ""), plots[12:])), plots)
+
+
+def test_the_means_of_groups_under_their_own_labels(plots, read):
+    check(read(text(plots, plots.groupby("g", as_index=False).mean().round(3))), plots)
+
+
 def test_the_means_of_groups_below_shuffled_rows(plots, read):
     plots = plots.sample(frac=1, random_state=1, ignore_index=True)
     means = [summary(rows, "mean", f"Mean {name}") for name, rows in plots.groupby("g")]
@@ -144,9 +152,15 @@ def test_a_person_called_max_stays_above_a_total(plots, read):
 
 
 def test_what_may_be_either_stays_with_a_note(plots, read):
-    for row in (summary(plots, "mean", "F", 4), pd.DataFrame({"g": ["Total"], "x": 8.5, "y": 2.0})):
-        frame = read(text(plots, row))
-        assert len(frame) == 25
+    level = plots.groupby(plots.index % 4)[["x", "y"]].sum().round(2).assign(g="Total")
+    for rows in (
+        summary(plots, "mean", "F", 4),
+        pd.DataFrame({"g": ["Total"], "x": 8.5, "y": 2.0}),
+        pd.DataFrame({"g": [""], "x": 300, "y": 400}),
+        level,
+    ):
+        frame = read(text(plots, rows))
+        assert len(frame) == 24 + len(rows)
         assert "kept as data" in notes(frame)
 
 
