@@ -181,3 +181,9 @@ def test_a_path_gives_markers_whose_notes_reach_the_fit(tmp_path):
         assert fit.loglik == pytest.approx(expected)
         assert "not being markers: 'sex'" in fit.notes[0]
     assert "sex were used as markers" in rm.Markers(CALLS.rename(columns={"m0": "sex"})).notes[0]
+
+
+def test_a_doubtful_three_in_a_frame_stays_a_call():
+    calls = pd.DataFrame(np.random.default_rng(0).binomial(2, 0.4, (30, 40)))
+    calls = calls.mask(np.add.outer(range(30), range(40)) % 10 == 0, 3)
+    assert any(note.startswith("3 was taken as a call") for note in rm.Markers(calls).notes)

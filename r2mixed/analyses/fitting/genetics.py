@@ -186,7 +186,10 @@ def _read_file(
 
 def _check_frame(genotypes: Genotypes, notes: list[str]) -> None:
     """A frame is taken as it is, so what a file would lose is refused or noted."""
-    if codes := missing_codes(genotypes.calls.T, notes):
+    codes = missing_codes(genotypes.calls.T, notes)
+    if codes == [3]:  # which a small triploid panel can seem to be
+        notes.append("3 was taken as a call. If it stands for a missing one, give missing=3.")
+    elif codes:
         raise DataError(
             f"The marker calls hold {codes[0]}, which looks like a code for a missing call. "
             f"Replace it by NaN, or give missing={codes}. If it is a genotype, give missing=[]."

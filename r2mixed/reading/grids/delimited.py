@@ -11,7 +11,7 @@ import pandas as pd
 
 from r2mixed.errors import DataError
 from r2mixed.reading import sizes
-from r2mixed.reading.bulk import read_bulk
+from r2mixed.reading.grids.bulk import read_bulk
 from r2mixed.reading.grids.header import SAMPLE_ROWS, Header, find_header
 from r2mixed.reading.grids.layout import build_frame, is_comment, is_footer
 from r2mixed.reading.grids.separators import find_separator, split_rows
