@@ -18,6 +18,7 @@ from r2mixed.arrays import Floats, Ints
 from r2mixed.families import LINEAR, Family, Likelihood
 
 INTERCEPT = "(Intercept)"
+RESIDUAL = "Residual"
 T = TypeVar("T")
 
 
@@ -104,7 +105,7 @@ class Design:
     weights: Floats | None = None  # (n,) positive prior weights, as given
     offset: Floats | None = None  # (n,) the sum of all offsets
     trials: Floats | None = None  # (n,) in every binomial model, ones for a binary response
-    # Variances fixed by the user, by term name and "Residual".
+    # Variances fixed by the user, by a term's label or name and "Residual". Others are estimated.
     variances: Mapping[str, float] | None = None
     # The columns that the formula names, all rows, untransformed, for a backend that builds its
     # own matrices; `positions` are the kept rows in it. None in a design that is derived.
@@ -147,6 +148,28 @@ class Design:
     @property
     def n_covariance_parameters(self) -> int:
         return sum(term.n_parameters for term in self.random)
+
+    def given_variance(self, term: RandomTerm) -> float | None:
+        """The variance of a term of one column, if the user fixed it."""
+        given = self.variances if self.variances and len(term.columns) == 1 else {}
+        return given.get(term.labels[0], given.get(term.name))
+
+    @property
+    def given_sigma2(self) -> float | None:
+        """The residual variance, with the weights scaled to mean 1, if the user fixed it."""
+        given = (self.variances or {}).get(RESIDUAL) if self.family.linear else None
+        return None if given is None else given / self.weight_scale
+
+    @property
+    def all_given(self) -> bool:
+        """Whether the user left no variance to estimate."""
+        return bool(self.variances) and self.n_parameters == self.p
+
+    @property
+    def n_parameters(self) -> int:
+        """How many are estimated, as AIC counts them."""
+        variances = len(self.family.extras) + self.n_covariance_parameters
+        return self.p + variances - len(self.variances or ())
 
     def likelihood(self, y: Floats, dispersions: Floats) -> Likelihood:
         """That of the responses `y` (b, n), at the family's `dispersions` (b, e)."""

@@ -93,7 +93,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, several: bool = Fals
         action="extend",
         type=_variances,
         metavar="NAME=V,...",
-        help="variances to take as known, such as sire=0.1,Residual=1",
+        help="variances to take as known, such as sire=0.1,Residual=1; others are estimated",
     )
     add_reader_arguments(parser)
     genetics.add_arguments(parser)

@@ -53,7 +53,7 @@ def _dependent(gram: Floats, scale: Floats) -> tuple[int, Bools]:
 
 def unidentified(design: Design) -> Unidentified:
     """The terms of a design whose variances are not identified."""
-    if not design.random or design.variances is not None:
+    if all(design.given_variance(term) is not None for term in design.random):
         return Unidentified()
     try:
         products = products_of(design)
@@ -73,7 +73,7 @@ def unidentified(design: Design) -> Unidentified:
     among, in_among = _dependent(whole[:-1, :-1], scale[:-1])
     with_fixed, in_fixed = _dependent(projected[:-1, :-1], scale[:-1])
     with_residual, in_residual = _dependent(projected, scale)
-    if with_residual > with_fixed and design.family.linear:
+    if with_residual > with_fixed and design.family.linear and not design.given_sigma2:
         return Unidentified(from_residual=terms(in_residual))
     if with_fixed > among:
         return Unidentified(from_fixed=terms(in_fixed))

@@ -43,7 +43,7 @@ def build_design(
     """The design that lme4 would build.
 
     `weights` and `offset` are a column, an expression in columns, or one number for each row.
-    `known` names the grouping factors whose covariance or variance is given.
+    `known` names the grouping factors whose covariance or variance is given, and any "Residual".
     """
     if not isinstance(formula, str):
         raise FormulaError(

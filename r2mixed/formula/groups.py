@@ -8,7 +8,7 @@ import numpy as np
 
 from r2mixed import limits
 from r2mixed.arrays import Floats, Ints
-from r2mixed.design import INTERCEPT, FixedPart, RandomTerm
+from r2mixed.design import INTERCEPT, RESIDUAL, FixedPart, RandomTerm
 from r2mixed.errors import DataError, FormulaError, ModelError
 from r2mixed.families import Family
 from r2mixed.formula.coding import Coder, frozen
@@ -103,7 +103,7 @@ def check_identified(
     """Refuse terms that the rows cannot tell from the residual. `y` is net of any offset."""
     rows = len(y)
     for term in terms:
-        if term.group in known:
+        if term.group in known or RESIDUAL in known:
             continue
         levels, effects = len(term.levels), len(term.levels) * len(term.columns)
         if family.linear and levels == rows:

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from r2mixed.design import Design, RandomTerm
+from r2mixed.design import RESIDUAL, Design, RandomTerm
 from r2mixed.errors import DataError, ModelError
 from r2mixed.genomics.kernels import KnownCovariance, checked_matrix
 from r2mixed.genomics.labels import as_text, some
 from r2mixed.genomics.panels import Panel
 
-RESIDUAL = "Residual"
 Source = pd.DataFrame | Panel
 # The kernels that one frame or panel gives, and the lines that they cover.
 _Part = tuple[list[KnownCovariance], "pd.Index[Any]"]
@@ -170,36 +169,35 @@ def variance_names(terms: Sequence[RandomTerm]) -> list[str]:
 
 
 def with_variances(design: Design, variances: Mapping[str, float]) -> Design:
-    """The design with all its variances fixed."""
-    if not design.family.linear:
-        raise ModelError("variances can be given only for a Gaussian model.")
-    if correlated := [term for term in design.random if len(term.columns) > 1]:
-        raise ModelError(
-            f"variances takes one number for each term, and the term of {correlated[0].name} has "
-            f"the correlated coefficients {some(correlated[0].columns)}. Split it with ||."
-        )
-    names = [*variance_names(design.random), RESIDUAL]
-    aliases = {term.labels[0]: name for term, name in zip(design.random, names, strict=False)}
+    """The design with some or all of its variances fixed."""
+    terms = list(zip(design.random, variance_names(design.random), strict=True))
+    for term, name in terms:
+        if len(term.columns) > 1 and not {name, *term.labels}.isdisjoint(variances):
+            raise ModelError(
+                f"variances takes one number for a term, and the term of {term.name} has the "
+                f"correlated coefficients {some(term.columns)}. Split it with ||, or leave it to "
+                "be estimated."
+            )
+    names = [name for _, name in terms] + [RESIDUAL] * design.family.linear
+    aliases = {term.labels[0]: name for term, name in terms}
     given = {aliases.get(key, key): value for key, value in variances.items()}
-    expected = some(map(repr, names), 30)
-    if len(given) < len(variances) or len(set(names)) < len(names):
+    expected = some(map(repr, names), 30) or "none"
+    if len(given) < len(variances) or any(names.count(name) > 1 for name in given):
         raise ModelError(f"A variance is named twice. This model's are {expected}.")
     if unknown := [key for key in given if key not in names]:
         raise ModelError(f"variances names {some(map(repr, unknown))}; this model has {expected}.")
-    if absent := [name for name in names if name not in given]:
-        raise ModelError(
-            f"variances lacks {some(map(repr, absent))}. Variances are either all given or all "
-            f"estimated, and this model has {expected}."
-        )
     for name, value in given.items():
         number = isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(value)
         if not number or value < 0 or (value == 0 and name == RESIDUAL):
             least = "above zero" if name == RESIDUAL else "of zero or more"
             raise ModelError(f"The variance of {name} must be a number {least}, not {value!r}.")
+    fixed = {name: float(given[name]) for name in names if name in given}
     note = (
         "The variances were given, not estimated. The likelihood is evaluated at them and reduced "
         "models keep them, while null models estimate their own, so measures against a null "
         "model also show how well the given variances suit the data."
+        if len(fixed) == len(names) and design.family.linear
+        else f"Variances given, not estimated: {', '.join(fixed)}. Models with fewer fixed terms "
+        "keep them, and tests and intervals take them as exact."
     )
-    fixed = {name: float(given[name]) for name in names}
     return replace(design, variances=fixed, notes=(*design.notes, note))

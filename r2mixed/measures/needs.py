@@ -47,7 +47,7 @@ FINITE_EFFECTS = _of_model(
 )
 ESTIMATED_VARIANCES = _of_model(
     lambda fits: fits.design.variances is None,
-    "it needs variances estimated by REML, and these were given",
+    "it needs variances estimated by REML, and some or all were given",
 )
 FIXED_INTERCEPT = _of_model(
     lambda fits: spans_constant(fits.design), "it needs an intercept among the fixed effects"

@@ -81,6 +81,14 @@ class FitBatch:
             self._memo[key] = compute(self, *arguments)
         return cast(T, self._memo[key])
 
+    @property
+    def aic(self) -> Floats:
+        return 2 * self.design.n_parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> Floats:
+        return float(np.log(self.n)) * self.design.n_parameters - 2 * self.loglik
+
     # Other models for the same responses.
 
     def refit(self, y: Floats) -> FitBatch:
@@ -271,10 +279,11 @@ class FitBatch:
 
     @property
     def singular(self) -> Bools:
-        """(B,) whether any variance is zero or any correlation perfect."""
+        """(B,) whether any estimated variance is zero or any correlation perfect."""
         singular = np.zeros(len(self), dtype=bool)
         for term, rank in zip(self.design.random, self.ranks, strict=True):
-            singular |= rank < len(term.columns)
+            if self.design.given_variance(term) is None:
+                singular |= rank < len(term.columns)
         return singular | without_residual(self.design, self.random_variance / self.sigma2)
 
     @cached_property

@@ -215,11 +215,6 @@ def test_a_kernel_of_shared_groups_gives_the_standard_errors_of_those_groups():
     assert fit.se.tolist() == pytest.approx(plain.se.tolist(), rel=1e-5)
 
 
-def test_given_variances_are_refused():
-    with pytest.raises(rm.R2MixedError, match="Gaussian"):
-        rm.fit("y ~ x + (1 | g)", simulated("poisson", "log"), family="poisson", variances={"g": 1})
-
-
 def test_one_enormous_count_does_not_throw_the_search_off():
     y = np.append(np.arange(199) % 4, 10**7)
     fit = rm.fit("y ~ 1", pd.DataFrame({"y": y}), family="negative_binomial")

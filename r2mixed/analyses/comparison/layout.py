@@ -35,7 +35,8 @@ def model_summary(fits: FitBatch) -> str:
     levels = {term.group: np.count_nonzero(np.bincount(term.codes)) for term in design.random}
     groups = ", ".join(f"{count:,} levels of {group}" for group, count in levels.items())
     criterion = "REML" if fits.reml else "ML"
-    criterion = criterion if design.variances is None else "variances given"
+    if design.variances:
+        criterion = "variances given" if design.all_given else f"{criterion}, some variances given"
     weighted = " weighted" if design.weights is not None else ""
     return f"{kind}, {criterion}; {design.n:,}{weighted} rows; {groups or 'no random terms'}"
 

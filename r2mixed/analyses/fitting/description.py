@@ -74,10 +74,7 @@ def _criteria(fits: FitBatch) -> dict[str, float]:
     loglik = float(fits.loglik[0])
     if fits.reml:
         return {"REML criterion at convergence": -2 * loglik}
-    design = fits.design
-    count = design.p + len(design.family.extras) + design.n_covariance_parameters
-    count -= len(design.variances or ())
-    aic, bic = -2 * loglik + 2 * count, -2 * loglik + float(np.log(design.n)) * count
+    aic, bic = float(fits.aic[0]), float(fits.bic[0])
     return {"AIC": aic, "BIC": bic, "logLik": loglik, "deviance": -2 * loglik}
 
 

@@ -47,8 +47,8 @@ def fit(
             "SAS"; or by factor, one of these or a matrix of levels by columns.
         cov: For a grouping factor, the known covariance of its levels: a labelled frame,
             `Markers`, or a mapping of names to several of these.
-        variances: Variances to take as known, one for every random term, by its name, and
-            "Residual".
+        variances: Variances to take as known, by a random term's name or "Residual". The others
+            are estimated.
         backend: "native", or "lme4" to fit in R.
 
     Raises:

@@ -59,6 +59,16 @@ class Fit:
         return float(self._fits.loglik[0])
 
     @property
+    def aic(self) -> float:
+        """AIC from `loglik`, as lme4 gives it. Under REML it cannot compare fixed parts."""
+        return float(self._fits.aic[0])
+
+    @property
+    def bic(self) -> float:
+        """BIC from `loglik` and the number of rows, as lme4 gives it."""
+        return float(self._fits.bic[0])
+
+    @property
     def sigma(self) -> float:
         """The residual standard deviation, for the weights as given; 1 in a generalised model."""
         return float(np.sqrt(description.residual_variance(self._fits)))

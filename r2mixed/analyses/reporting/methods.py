@@ -47,8 +47,13 @@ def model_kind(facts: Facts) -> str:
 
 def criterion(facts: Facts) -> str:
     """How the estimates were found, as words that follow "fitted"."""
-    if facts.design.variances is not None:
+    if facts.design.all_given and facts.linear:
         return "with its variances taken as known"
+    given = " and ".join(facts.design.variances or ())
+    return _estimator(facts) + f", with the variance of {given} taken as known" * bool(given)
+
+
+def _estimator(facts: Facts) -> str:
     if facts.fits.reml and not facts.design.random:
         return "by least squares"
     if facts.fits.reml:
@@ -116,7 +121,7 @@ def _others(facts: Facts, keys: list[str]) -> Iterator[str]:
             f"{_result(facts, 'schreck_r2')} (Schreck and Wiesenfarth 2022)."
         )
     if "r2_lr" in keys:
-        refitted = facts.fits.reml and facts.design.variances is None
+        refitted = facts.fits.reml and not facts.design.all_given
         refit = ", from a refit by maximum likelihood," * refitted
         yield (
             f"The likelihood-ratio R² against an intercept-only model{refit} was "

@@ -172,9 +172,10 @@ def _term_blocks(facts: Facts, block: TermBlock, conf_level: float | None) -> li
 
 def _caveats(facts: Facts, notes: list[str]) -> list[str]:
     found = list(notes)
-    levels = {term.group: len(term.levels) for term in facts.design.random}
+    estimated = [t for t in facts.design.random if facts.design.given_variance(t) is None]
+    levels = {term.group: len(term.levels) for term in estimated}
     few = [f"{group} ({count})" for group, count in levels.items() if count < _FEW_LEVELS]
-    if few and facts.design.variances is None:
+    if few:
         found.append(
             f"There are few levels of {joined(few)}. A variance is poorly estimated from so few, "
             "and so is every measure that uses it."

@@ -88,10 +88,12 @@ def _joined(parts: Sequence[Solution]) -> Solution:
 
 
 def _solve(design: Design, y: Floats) -> Solution:
-    family, forms = design.family, parameters_of(design).forms
+    family, parameters = design.family, parameters_of(design)
     eta = family.predictor(family.start(y, design.trials))
     scale = np.ones(len(y)) if family.functions.unit_free else eta.std(axis=1) + 0.1
-    lambdas = [scale[:, None, None] * np.eye(form.k) / np.sqrt(form.k) for form in forms]
+    lambdas = [scale[:, None, None] * np.eye(form.k) / np.sqrt(form.k) for form in parameters.forms]
+    if design.variances:
+        lambdas = parameters.roots(parameters.point(lambdas))
     start = Position.start(lambdas, *_start(design, y, lambdas, eta))
     return _solution(design, y, descend(design, y, start))
 

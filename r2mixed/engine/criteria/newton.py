@@ -73,7 +73,7 @@ def _newton_step(
     gain = -np.vecdot(step, inner_gradient)
     stretch = np.ones(count)
     for chart, span in charts:
-        stretch = np.maximum(stretch, np.abs(step[:, span]).max(axis=1) / chart.reach)
+        stretch = np.maximum(stretch, np.abs(step[:, span]).max(axis=1, initial=0) / chart.reach)
     step /= stretch[:, None]
     quadratic = np.zeros((count, m))
     for chart, span in charts:
@@ -90,7 +90,7 @@ def _lift(
         direction = form.lift(point[:, span], gradient[:, span])
         descent = np.maximum(-np.vecdot(gradient[:, span], direction), 0)
         bend = np.vecdot((information[:, span, span] @ direction[..., None])[..., 0], direction)
-        reach = 1 + np.abs(point[:, span]).max(axis=1)
+        reach = 1 + np.abs(point[:, span]).max(axis=1, initial=0)
         length = np.minimum(descent / (np.abs(bend) + 1e-9 / reach**2), reach)
         better = descent * length > best_gain
         if better.any():

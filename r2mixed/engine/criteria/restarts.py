@@ -13,7 +13,7 @@ from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Design
 from r2mixed.engine.algebra.structures import structure_of
 from r2mixed.engine.criteria.newton import Criterion, Evaluation, Optimum, minimise
-from r2mixed.engine.forms.parameters import parameters_of
+from r2mixed.engine.forms.parameters import Parameters, parameters_of
 
 # A structure that holds more numbers than this for one replicate is searched once.
 _SMALL = 100_000
@@ -49,12 +49,18 @@ def _scattered(sizes: tuple[int, ...], count: int) -> list[Floats]:
     return starts
 
 
-def search(criterion: Criterion, design: Design, lambdas: Sequence[Floats]) -> Optimum:
+def search(
+    criterion: Criterion,
+    design: Design,
+    lambdas: Sequence[Floats],
+    parameters: Parameters | None = None,
+) -> Optimum:
     """As `minimise`, keeping each replicate's best optimum over all its starts.
 
     The criterion may be asked for the same replicate several times in one call.
     """
-    parameters, count, extra = parameters_of(design), len(lambdas[0]), extra_starts(design)
+    parameters = parameters or parameters_of(design)
+    count, extra = len(lambdas[0]), extra_starts(design)
     free = np.zeros((count, 0))
     if not extra:
         return minimise(criterion, parameters, lambdas, free)

@@ -35,7 +35,7 @@ UNBOUNDED = (
 
 def can_saturate(design: Design) -> bool:
     """Whether a known covariance and the other terms have as many effects as there are rows."""
-    if not any(term.kernel for term in design.random):
+    if design.given_sigma2 or not any(term.kernel for term in design.random):
         return False
     effects = sum(len(np.unique(term.codes)) * len(term.columns) for term in design.random)
     return effects + design.p >= design.n
@@ -94,7 +94,7 @@ def search(
     found.converged[:] &= ~_unbounded(found.lambdas)
     if not restart or not restarts.extra_starts(design):
         return found
-    other = restarts.search(barred, design, lambdas)
+    other = restarts.search(barred, design, lambdas, criterion.parameters)
     better = other.converged & ~_unbounded(other.lambdas)
     for root, candidate in zip(found.lambdas, other.lambdas, strict=True):
         root[better] = candidate[better]
@@ -111,5 +111,5 @@ def notes(lambdas: list[Floats]) -> tuple[str, ...]:
 
 def without_residual(design: Design, ratio: Floats) -> Bools:
     """(B,) where the residual variance counts as zero, at this `ratio` of the random one to it."""
-    possible = design.family.linear and design.variances is None and design.derive(can_saturate)
+    possible = design.family.linear and design.derive(can_saturate)
     return (ratio > NO_RESIDUAL) & possible

@@ -8,7 +8,9 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
+from r2mixed.engine.algebra.bases import term_bases
 from r2mixed.engine.algebra.interface import Structure
+from r2mixed.engine.forms.held import Held
 from r2mixed.engine.forms.protocols import CovarianceForm, ResidualForm
 from r2mixed.engine.forms.unstructured import Unstructured
 from r2mixed.engine.forms.weighted import WeightedIdentity
@@ -52,7 +54,12 @@ class Parameters:
 
 
 def _parameters(design: Design) -> Parameters:
-    forms = [_unstructured(len(term.columns)) for term in design.random]
+    forms: list[CovarianceForm] = [_unstructured(len(term.columns)) for term in design.random]
+    for j, term in enumerate(design.random):
+        if (variance := design.given_variance(term)) is not None:
+            # Where σ² is estimated, the criterion divides by it.
+            relative = variance / (design.given_sigma2 or 1.0)
+            forms[j] = Held(term_bases(design)[j].root * np.sqrt(relative))
     dispersions = 0 if design.family.linear else len(design.family.extras)
     return Parameters(forms + [_unstructured(1)] * dispersions)
 

@@ -36,6 +36,8 @@ def fit_notes(fits: FitBatch) -> tuple[str, ...]:
             "the model fits exactly, or simplify the random terms."
         )
     for term, rank in zip(fits.design.random, fits.ranks, strict=True):
+        if fits.design.given_variance(term) is not None:
+            continue
         if rank[0] == 0:
             notes.append(f"Singular fit: the variance of {bar_text(term)} is zero.")
         elif rank[0] < len(term.columns):
@@ -132,7 +134,7 @@ def _overdispersion(fits: FitBatch) -> str | None:
     design = fits.design
     if not can_be_overdispersed(design):
         return None
-    df = design.n - design.p - design.n_covariance_parameters
+    df = design.n - design.n_parameters
     statistic = (pearson_residuals(fits)[0] ** 2).sum() / design.weight_scale
     if df < 1 or not (statistic > _OVERDISPERSED * df and special.chdtrc(df, statistic) < 0.01):
         return None

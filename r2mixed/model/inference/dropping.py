@@ -34,6 +34,8 @@ class Dropped:
 def _reductions(design: Design) -> Iterator[tuple[str, int, Design]]:
     """Each coefficient that can go, its parameters and the design without it."""
     for position, term in enumerate(design.random):
+        if design.given_variance(term) is not None:
+            continue
         k = len(term.columns)
         for j, label in enumerate(term.labels):
             # An intercept stays under its slopes, or the test would depend on their zero.
@@ -45,14 +47,14 @@ def _reductions(design: Design) -> Iterator[tuple[str, int, Design]]:
             if kept:
                 rest = (replace(term, columns=columns, values=term.values[:, kept]),)
             random = (*design.random[:position], *rest, *design.random[position + 1 :])
-            yield label, k, with_random(design, random)
+            yield label, k, replace(with_random(design, random), variances=design.variances)
 
 
 def drop_each(fits: FitBatch) -> list[Dropped]:
     """Refit a single fit without each random coefficient in turn, by its own criterion."""
     if not fits.design.random:
         raise ModelError("This model has no random term to test.")
-    if fits.design.variances is not None:
+    if all(fits.design.given_variance(term) is not None for term in fits.design.random):
         raise ModelError("Given variances cannot be tested. Fit the model without `variances`.")
     tests = []
     for label, k, design in _reductions(fits.design):

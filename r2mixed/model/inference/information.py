@@ -12,7 +12,7 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.limits import MATRIX_CELLS, check_limit
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.inference.directions import second_traces, term_directions
+from r2mixed.model.inference.directions import TermDirections, second_traces, term_directions
 from r2mixed.model.inference.whitening import finite, whitened
 
 _UNINFORMED = 1e-7  # of the information that there would be with no fixed effects
@@ -85,7 +85,7 @@ class Information:
 
     def expected_covariance(self) -> Floats:
         """(B, 1 + m, 1 + m): the inverse of the expected information of REML."""
-        return 2 * _inverse(self.restricted, self.of_v, self._estimated())
+        return self._covariance(self.restricted, self.of_v, self._estimated())
 
     def observed_covariance(self) -> Floats:
         """(B, 1 + m, 1 + m): the inverse of the observed information of the fit's own criterion.
@@ -101,12 +101,12 @@ class Information:
             a, b = term.a, term.b
             span = slice(term.span.start + 1, term.span.stop + 1)
             variances = term.variances[:, b, None]
-            inside = variances > _BOUNDARY
+            inside = (variances > _BOUNDARY) & (free[:, span, None] > 0)
             bend = 2 * term.project(gradient)[:, a[:, None], a] * (b[:, None] == b)
             curvature[:, span, span] = bend / np.where(inside, variances, np.inf)
             free[:, span] *= inside[..., 0]
         hessian = 2 * of_y - (self.restricted if self.reml else self.of_v) + curvature
-        return 2 * _inverse(hessian, self.of_v + np.abs(curvature), free)
+        return self._covariance(hessian, self.of_v + np.abs(curvature), free)
 
     def second_order(self, covariance: Floats) -> Floats:
         """(B, p, p): Σ Wᵢⱼ(Qᵢⱼ − PᵢPⱼ) for W = `covariance`. The scale adds nothing to it."""
@@ -115,9 +115,24 @@ class Information:
         each = moved @ mixed.mT - slopes @ (inner @ _flat(slopes)).reshape(slopes.shape)
         return np.asarray(each.sum(axis=1))
 
+    def _given(self) -> list[TermDirections]:
+        pairs = zip(self.terms, self.design.random, strict=True)
+        return [found for found, term in pairs if self.design.given_variance(term) is not None]
+
     def _estimated(self) -> Floats:
-        """(B, 1 + m): 1 for each parameter, or 0 if the variances were given."""
-        return np.full(self.of_v.shape[:2], float(self.design.variances is None))
+        """(B, 1 + m): 1 for each parameter, or 0 if its variance was given."""
+        free = np.ones(self.of_v.shape[:2])
+        free[:, 0] = self.design.given_sigma2 is None
+        for term in self._given():
+            free[:, 1 + term.span.start] = 0
+        return free
+
+    def _covariance(self, information: Floats, reference: Floats, free: Floats) -> Floats:
+        """Twice the inverse. The scale moves V less the terms whose variances were given."""
+        moves = np.tile(np.eye(free.shape[1]), (len(free), 1, 1))
+        for term in self._given():
+            moves[:, 1 + term.span.start, 0] = -term.variances[:, 0] / 2
+        return 2 * moves @ _inverse(moves.mT @ information @ moves, reference, free) @ moves.mT
 
 
 def _inverse(matrix: Floats, reference: Floats, free: Floats) -> Floats:

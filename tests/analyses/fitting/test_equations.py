@@ -51,7 +51,6 @@ def test_measures_and_the_bootstrap_keep_given_variances():
 @pytest.mark.parametrize(
     ("variances", "message"),
     [
-        ({"sire": 0.1}, "lacks 'Residual'"),
         ({**KNOWN, "dam": 1.0}, "names 'dam'"),
         ({**KNOWN, "sire": -1}, "zero or more"),
         ({**KNOWN, "sire": "0.1"}, "must be a number"),
