@@ -111,6 +111,16 @@ class Family(ABC):
     def variance(self, mu: Floats, extra: Floats) -> Floats:
         """The variance of the response, for one trial and a weight of 1."""
 
+    def moments(self, eta: Floats, trials: Floats | None, extra: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of the response given its predictor; one trial if None.
+
+        The response-scale measures need nothing else. Override it if the mean is not the inverse
+        link, or if the trials of a row are not independent.
+        """
+        mu = self.mean(eta)
+        variance = self.variance(mu, extra)
+        return mu, variance if trials is None else variance / trials
+
     def bend(self, extra: Floats) -> Floats | float | None:
         """(B, 1) the c for which that variance is μ + cμ²; None if it has another form."""
         return None

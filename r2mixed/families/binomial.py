@@ -162,7 +162,7 @@ class Binomial(Family):
         value, for_one, for_several = _THRESHOLDS[self.link]
         symbols = (
             f", where m = {row.trials:.4g} is the mean number of trials. That describes a row's "
-            "proportion; performance 0.10 leaves out m and so describes a single trial"
+            "proportion; the values per trial leave out m, as performance 0.10 does"
         )
         return LinkVariance(
             value / row.trials, for_several if several else for_one, symbols * several

@@ -10,12 +10,14 @@ from r2mixed.measures import (
     raudenbush,
     rights_sterba,
     snijders,
+    villemereuil,
     vonesh_sandwich,
     zhang,
 )
 from r2mixed.measures.base import Measure
 
 FURTHER: tuple[Measure, ...] = (
+    *villemereuil.MEASURES,
     *edwards.MEASURES,
     *jaeger.MEASURES,
     *piepho.MEASURES,

@@ -4,13 +4,23 @@ from r2mixed.measures.base import NULL_0, NULL_RI
 
 RECOMMENDED = {
     "nakagawa_marginal": "The fixed effects' share of the variance; the one most papers report.",
+    "nakagawa_marginal_trial": "The same for a single trial, not a row's proportion.",
     "nakagawa_conditional": "Fixed and random effects together; report it beside the marginal R².",
+    "nakagawa_conditional_trial": "The same for a single trial.",
     "icc_adjusted": "How much of what the fixed effects leave is due to the groups.",
+    "icc_adjusted_trial": "The same for a single trial, which is what most papers mean.",
     "schreck_r2": "The share explained in this very sample; it extends the adjusted R².",
     "r2_lr": "For ranking models of the same rows, even if their random terms differ.",
 }
 # Those that add nothing to the others in a model without random terms.
-NEED_RANDOM_TERMS = ("nakagawa_conditional", "icc_adjusted")
+NEED_RANDOM_TERMS = (
+    "nakagawa_conditional",
+    "nakagawa_conditional_trial",
+    "icc_adjusted",
+    "icc_adjusted_trial",
+)
+# Those that add nothing unless a row holds several trials.
+NEED_TRIALS = ("nakagawa_marginal_trial", "nakagawa_conditional_trial", "icc_adjusted_trial")
 
 WHY_THEY_DIFFER = (
     "Answers to one question differ in their null model, in using variances or fitted values, and "

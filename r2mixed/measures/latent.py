@@ -52,10 +52,11 @@ class _Typical:
     """A typical row under the null model, which is fitted only if a family asks for it."""
 
     fits: FitBatch
+    per_trial: bool = False
 
     @property
     def trials(self) -> float:
-        return mean_trials(self.fits)
+        return 1.0 if self.per_trial else mean_trials(self.fits)
 
     @property
     def centre(self) -> Floats:
@@ -80,6 +81,12 @@ def log_exposure(design: Design) -> float:
 
 def on_link(fits: FitBatch, method: str = "default") -> LinkVariance:
     return fits.design.family.link_variance(method, _Typical(fits), fits.estimates.extra)
+
+
+def of_one_trial(fits: FitBatch) -> LinkVariance:
+    """The distribution's default variance, had each trial a row of its own."""
+    row = _Typical(fits, per_trial=True)
+    return fits.design.family.link_variance("default", row, fits.estimates.extra)
 
 
 def distribution_variance(fits: FitBatch, method: str = "default") -> Floats:

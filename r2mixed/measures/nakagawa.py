@@ -6,7 +6,7 @@ Generalised models follow Nakagawa, Johnson and Schielzeth (2017): see `latent`.
 from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
-from r2mixed.measures import latent, needs
+from r2mixed.measures import latent, needs, scales
 from r2mixed.measures.base import Measure
 from r2mixed.measures.latent import group_variance, residual_variance, total_variance
 from r2mixed.model.batch import FitBatch
@@ -41,7 +41,8 @@ class _Nakagawa(Measure):
         if family.linear:
             return self.label
         name = self.label.split(",")[0].removesuffix(" R²")
-        return f"{name}, {family.link} {family.conventions[self.method]}"
+        unit = ", per row" * fits.design.several_trials
+        return f"{name}, {family.link} {family.conventions[self.method]}{unit}"
 
 
 class Marginal(_Nakagawa):
@@ -127,7 +128,7 @@ class IccAdjusted(_Icc):
     key = "icc_adjusted"
     label = "Adjusted ICC"
     formula = f"r/(r + σ̂²), with r = tr(ZDZ')/n. {_BY_DEFAULT}"
-    _needs = ()
+    _needs: tuple[needs.Need, ...] = ()
 
     def compute(self, fits: FitBatch) -> Floats:
         between = group_variance(fits)
@@ -148,13 +149,82 @@ class IccUnadjusted(_Icc):
         return group_variance(fits) / total_variance(fits)
 
 
+class _PerTrial(_Nakagawa):
+    citation = "Nakagawa and Schielzeth (2010); Nakagawa and Schielzeth (2013)"
+    applies = "binomial models"
+    checked_against = "the same data with a row for each trial"
+    pitfalls = "It describes one trial, so it is lower than the value for a row's proportion."
+    rule = (
+        "Rows weigh by their trials, and σ̂² is the variance of any observation-level effect plus "
+        "π²/3, 1 or π²/6 for logit, probit or cloglog"
+    )
+    _needs: tuple[needs.Need, ...] = (needs.TRIALS, needs.FINITE_EFFECTS)
+
+    def split(self, fits: FitBatch) -> scales.Split:
+        return fits.memo(scales.on_link, scales.all_groups(fits.design), True)
+
+    def same_as(self, fits: FitBatch) -> str | None:
+        return None if fits.design.several_trials else self.key.removesuffix("_trial")
+
+    def label_for(self, fits: FitBatch) -> str:
+        name = self.label.split(",")[0].removesuffix(" R²")
+        return f"{name}, {fits.design.family.link}, per trial"
+
+    def notes(self, fits: FitBatch) -> Sequence[str]:
+        return trial_notes(fits)
+
+
+def trial_notes(fits: FitBatch) -> list[str]:
+    if not fits.design.several_trials:
+        return []
+    own = " The observation-level effect still counts as residual."
+    own *= bool(latent.observation_level(fits.design).any())
+    return [
+        "Per trial: as if each trial had a row of its own, with the distribution's variance "
+        f"{latent.of_one_trial(fits).formula}.{own}"
+    ]
+
+
+class MarginalTrial(_PerTrial):
+    key = "nakagawa_marginal_trial"
+    label = "Nakagawa marginal R², per trial"
+    question = "fixed"
+    formula = f"{_MARGINAL}. {_PerTrial.rule}"
+
+    def compute(self, fits: FitBatch) -> Floats:
+        return self.split(fits).marginal[:, 0]
+
+
+class ConditionalTrial(_PerTrial):
+    key = "nakagawa_conditional_trial"
+    label = "Nakagawa conditional R², per trial"
+    question = "whole"
+    formula = f"{_CONDITIONAL}. {_PerTrial.rule}"
+
+    def compute(self, fits: FitBatch) -> Floats:
+        return self.split(fits).conditional[:, 0]
+
+
+class IccTrial(_PerTrial, IccAdjusted):
+    key = "icc_adjusted_trial"
+    label = "Adjusted ICC, per trial"
+    formula = f"r/(r + σ̂²), with r = tr(ZDZ')/n. {_PerTrial.rule}"
+    _needs = (needs.TRIALS,)
+
+    def compute(self, fits: FitBatch) -> Floats:
+        return self.split(fits).adjusted[:, 0]
+
+
 MEASURES = (
     Marginal(),
+    MarginalTrial(),
     MarginalDelta(),
     MarginalTrigamma(),
     Conditional(),
+    ConditionalTrial(),
     ConditionalDelta(),
     ConditionalTrigamma(),
     IccAdjusted(),
+    IccTrial(),
     IccUnadjusted(),
 )

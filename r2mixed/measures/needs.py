@@ -33,6 +33,7 @@ def _of_family(met: Callable[[Family], bool], models: str) -> Need:
 RESIDUAL_VARIANCE = _of_family(lambda family: family.linear, "Gaussian models")
 LINK_SCALE = _of_family(lambda family: not family.linear, "generalised models")
 PROBABILITIES = _of_family(lambda family: family.discrete, "counts and proportions")
+TRIALS = _of_family(lambda family: family.has_trials, "successes out of trials")
 NO_CEILING = _of_family(lambda family: not family.has_trials, "responses with no upper bound")
 
 INDEPENDENT_CLUSTERS = Need(lambda fits: why_dependent(fits.design))

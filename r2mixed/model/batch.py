@@ -263,10 +263,11 @@ class FitBatch:
         centred: Floats = self.term_variances - np.array(of_mean).reshape(-1, len(self)).T
         return centred * self.n / (self.n - 1)
 
-    def row_variances(self) -> Floats:
-        """(B, n) the diagonal of ZDZ'."""
+    def row_variances(self, terms: Iterable[int] | None = None) -> Floats:
+        """(B, n) the diagonal of ZDZ', or the part of it from the terms at these positions."""
         rows = np.zeros(self.y.shape)
-        for term, root in zip(self.design.random, self.estimates.roots, strict=True):
+        for t in range(len(self.design.random)) if terms is None else terms:
+            term, root = self.design.random[t], self.estimates.roots[t]
             rows += ((root.mT @ term.values.T) ** 2).sum(axis=1) * own_variances(term)
         return rows
 

@@ -33,7 +33,8 @@ def test_reference_measures(name):
 
 @pytest.mark.parametrize("name", RECORDED)
 def test_recorded_measures(name):
-    assert values_of(fit_recorded(name)) == pytest.approx(RECORDED[name]["measures"], abs=1e-5)
+    found = {k: v for k, v in values_of(fit_recorded(name)).items() if not k.endswith("_trial")}
+    assert found == pytest.approx(RECORDED[name]["measures"], abs=1e-5)
 
 
 def test_counts_of_successes_are_a_proportion_with_weights():

@@ -17,7 +17,13 @@ from r2mixed.analyses.comparison.outcomes import (
 )
 from r2mixed.measures.base import QUESTIONS, Measure, needs_of
 from r2mixed.measures.evaluation import Absence, Outcome
-from r2mixed.measures.guidance import NEED_RANDOM_TERMS, NULL_GLOSSES, RECOMMENDED, WHY_THEY_DIFFER
+from r2mixed.measures.guidance import (
+    NEED_RANDOM_TERMS,
+    NEED_TRIALS,
+    NULL_GLOSSES,
+    RECOMMENDED,
+    WHY_THEY_DIFFER,
+)
 from r2mixed.measures.needs import RESIDUAL_VARIANCE
 from r2mixed.measures.registry import REGISTRY, Selection
 from r2mixed.model.batch import FitBatch
@@ -181,12 +187,14 @@ class Layout:
         ]
 
     def _lead(self) -> Table:
+        grouped = any(model.fits.design.several_trials for model in self.models)
         mixed = any(model.fits.design.random for model in self.models)
         rows = [
             Row([self.label(key), *self._numbers(key)], self._footnotes([key]), why, key)
             for key, why in RECOMMENDED.items()
             if key in self.models[0].outcomes and self._has_value(key)
             if mixed or key not in NEED_RANDOM_TERMS
+            if grouped or key not in NEED_TRIALS
         ]
         return Table(["What most readers should report", *self._headers()], [Group("", rows)])
 

@@ -1,0 +1,100 @@
+"""A model's variance in parts, on the link or the response scale, for a row or for one trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from r2mixed.arrays import Floats
+from r2mixed.design import Design
+from r2mixed.families.averaging import averages, near_pole
+from r2mixed.measures import latent
+from r2mixed.model.batch import FitBatch
+
+Sets = tuple[tuple[int, ...], ...]  # each holds positions of random terms
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Variances in one unit, which only their ratios are free of."""
+
+    fixed: Floats  # (B, 1)
+    rest: Floats  # (B, 1) all that the fixed effects leave
+    shared: Floats  # (B, S) the part of `rest` that is due to each set of random terms
+
+    @property
+    def marginal(self) -> Floats:
+        return self.fixed / (self.fixed + self.rest)
+
+    @property
+    def conditional(self) -> Floats:
+        return (self.fixed + self.shared) / (self.fixed + self.rest)
+
+    @property
+    def adjusted(self) -> Floats:
+        return self.shared / self.rest
+
+    @property
+    def unadjusted(self) -> Floats:
+        return self.shared / (self.fixed + self.rest)
+
+
+def all_groups(design: Design) -> Sets:
+    """One set, of the terms that count as explained."""
+    return (tuple(np.flatnonzero(~latent.observation_level(design)).tolist()),)
+
+
+def _units(design: Design, per_trial: bool) -> tuple[Floats, float]:
+    """Each row's weight, with a sum of 1, and the number of rows or trials."""
+    if not per_trial or design.trials is None:
+        return design.unit_weights / design.n, design.n
+    weights = design.unit_weights * design.trials
+    return weights / weights.sum(), float(design.trials.sum())
+
+
+def _sample_variance(rows: Floats, weights: Floats, count: float) -> Floats:
+    return np.asarray((rows - (rows @ weights)[..., None]) ** 2 @ weights * count / (count - 1))
+
+
+def on_link(fits: FitBatch, sets: Sets, per_trial: bool = False) -> Split:
+    """With the distribution's default variance."""
+    if per_trial:
+        weights, count = _units(fits.design, per_trial)
+        terms = np.zeros((len(fits), len(fits.design.random)))
+        for t in range(terms.shape[1]):
+            terms[:, t] = fits.row_variances([t]) @ weights
+        fixed = _sample_variance(fits.fixed_part, weights, count)
+        rest = terms.sum(axis=1) + latent.of_one_trial(fits).value
+    else:
+        fixed, terms = fits.fixed_variance, fits.term_variances
+        rest = latent.group_variance(fits) + latent.residual_variance(fits)
+    shared = np.stack([terms[:, list(members)].sum(axis=1) for members in sets], axis=1)
+    return Split(fixed[:, None], rest[:, None], shared)
+
+
+def _centres(fits: FitBatch) -> Floats:
+    return fits.fixed_part + latent.log_exposure(fits.design)
+
+
+def why_no_moments(fits: FitBatch) -> str | None:
+    family = fits.design.family
+    if family.linear or not near_pole(family, _centres(fits)[0], fits.row_variances()[0]):
+        return None
+    return "the random effects can take the predictor to zero, where the mean is infinite"
+
+
+def on_response(fits: FitBatch, sets: Sets, per_trial: bool = False) -> Split:
+    """By integrating over the random effects, row by row."""
+    design = fits.design
+    if design.family.linear:
+        return on_link(fits, sets)
+    weights, count = _units(design, per_trial)
+    trials = None if per_trial else design.trials
+    centres, spreads = _centres(fits), fits.row_variances()
+    shared = np.stack([fits.row_variances(members) for members in sets], axis=1)
+    found = np.empty((len(fits), 2 + len(sets)))
+    for b, row in enumerate(found):
+        extra = fits.estimates.extra[b : b + 1]
+        rows = averages(design.family, extra, trials, centres[b], spreads[b], shared[b])
+        row[:2] = _sample_variance(rows.mean, weights, count), rows.variance @ weights
+        row[2:] = rows.shared @ weights
+    return Split(found[:, :1], found[:, 1:2], found[:, 2:])
