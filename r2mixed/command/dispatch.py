@@ -19,6 +19,7 @@ COMMANDS = {
     "report": ("reporting", "one HTML file with tables, plots and a methods paragraph"),
     "crosscheck": ("crosschecking", "the native fit beside lme4's"),
     "scan": ("scanning", "each marker's gain in likelihood-ratio R2"),
+    "overlap": ("overlapping", "the part of likelihood-ratio R2 that two models share"),
     "explain": ("explaining", "what a measure means, or the list of measures"),
 }
 _EXAMPLE = 'r2mixed compare sleepstudy "Reaction ~ Days + (Days | Subject)"'
