@@ -101,7 +101,7 @@ def full_note(key: str, outcome: Outcome) -> str:
     return " ".join([absence_note(key, outcome), *negative, *outcome.notes]).strip()
 
 
-def _same_values(left: Any, right: Any) -> bool:
+def same_values(left: Any, right: Any) -> bool:
     """Whether two arrays over the rows, or None, agree in some order."""
     if left is None or right is None:
         return left is right
@@ -114,14 +114,14 @@ def _same_rows(left: Design, right: Design) -> bool:
     if left.rows.equals(right.rows) or set(left.rows) == set(right.rows):
         return True
     # Under other labels, a response with few ties still identifies its rows.
-    return _same_values(left.y, right.y) and 2 * len(np.unique(left.y)) > left.n
+    return same_values(left.y, right.y) and 2 * len(np.unique(left.y)) > left.n
 
 
 def mismatch(left: Design, right: Design) -> str | None:
     """What two models do not share, if that rules out comparing their values."""
     if not _same_rows(left, right):
         return "rows" if left.response == right.response else "rows or response"
-    return None if _same_values(left.y, right.y) else "response"
+    return None if same_values(left.y, right.y) else "response"
 
 
 def _setting_notes(models: Sequence[Compared]) -> Iterator[str]:
@@ -134,9 +134,9 @@ def _setting_notes(models: Sequence[Compared]) -> Iterator[str]:
             "alone moves most measures."
         )
     alike = [design for design in others if mismatch(first, design) is None]
-    if not all(_same_values(first.unit_weights, design.unit_weights) for design in alike):
+    if not all(same_values(first.unit_weights, design.unit_weights) for design in alike):
         yield "The models have different weights, so they explain different variances."
-    if not all(_same_values(first.offset, design.offset) for design in alike):
+    if not all(same_values(first.offset, design.offset) for design in alike):
         yield "The models have different offsets, so they explain different variances."
 
 

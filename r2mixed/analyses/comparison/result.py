@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from r2mixed.analyses.comparison.criteria import criteria_frame, criteria_table
 from r2mixed.analyses.comparison.layout import Layout
 from r2mixed.analyses.comparison.outcomes import (
     Compared,
@@ -105,6 +106,15 @@ class Comparison(Tabular):
         columns = ["model", "term", "key", "estimate", "lower", "upper", "note"]
         return pd.DataFrame(rows, columns=columns)
 
+    @property
+    def criteria(self) -> pd.DataFrame:
+        """AIC and BIC of each model's fit by ML, printed where there are several models.
+
+        The columns are model, parameters, loglik, aic, bic and note, which says if a model's
+        likelihood cannot be compared with the first one's.
+        """
+        return criteria_frame(list(self._models.values()))
+
     @cached_property
     def _blocks(self) -> dict[str, TermBlock]:
         selection = self._selection
@@ -185,6 +195,8 @@ class Comparison(Tabular):
     def _document(self) -> Document:
         tables = self._layout.tables()
         single = len(self._models) == 1
+        if not single:
+            tables.append(criteria_table(list(self._models.values())))
         if self._by_term or (self._by_term is None and single and self._selection.broad):
             for name, block in self._blocks.items():
                 title = "Which term explains what?" + ("" if single else f" ({name})")
@@ -197,7 +209,8 @@ class Comparison(Tabular):
     def _record(self) -> Mapping[str, Any]:
         models = [_described(model) for model in self._models.values()]
         terms = {"terms": self.terms} if self._by_term else {}
-        return {"rows": self.to_frame(), **terms, "models": models, "notes": self.notes}
+        criteria = {"criteria": self.criteria} if len(models) > 1 else {}
+        return {"rows": self.to_frame(), **terms, **criteria, "models": models, "notes": self.notes}
 
 
 def _differences(model: Compared, base: Compared) -> Iterator[tuple[str, str, str, float, str]]:
