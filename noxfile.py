@@ -125,6 +125,7 @@ def reference(session: nox.Session) -> None:
     session.run("Rscript", "data/reference/write_reference.R")
     session.run("Rscript", "data/models/write_models.R")
     session.run("Rscript", "data/generalised/write_expected.R")
+    session.run("Rscript", "data/generalised/write_further.R")
     session.run("Rscript", "data/formulas/write_expected.R")
     with session.chdir("data/inference"):
         session.run("Rscript", "write_expected.R")

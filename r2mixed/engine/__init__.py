@@ -5,23 +5,29 @@ from r2mixed.engine.criteria.constrained import fit_reduced
 from r2mixed.engine.criteria.products import products_of, response_products
 from r2mixed.engine.criteria.saturation import without_residual
 from r2mixed.engine.criteria.widened import fit_widened
+from r2mixed.engine.criteria.working import fit_working
 from r2mixed.engine.equations import Equations
 from r2mixed.engine.estimation import cost_of, estimate
 from r2mixed.engine.forms.parameters import residual_of
 from r2mixed.engine.identification import unidentified
+from r2mixed.engine.leaving import cluster_errors, indispensable, row_errors
 
 __all__ = [
     "Basis",
     "Equations",
+    "cluster_errors",
     "cost_of",
     "estimate",
     "fit_reduced",
     "fit_widened",
+    "fit_working",
     "fixed_basis",
+    "indispensable",
     "orthonormal",
     "products_of",
     "residual_of",
     "response_products",
+    "row_errors",
     "term_bases",
     "unidentified",
     "without_residual",

@@ -56,9 +56,10 @@ class Equations:
 
     def shared_logdet(self, shares: Floats) -> Floats:
         """(B,) Σ ln det Vᵢ over independent clusters, each times the `shares` (n,) of its rows."""
-        total = np.full(len(self.sigma2), -np.log(self.products.residual.weights) @ shares)
+        weights = self.products.residual.weights
+        total = np.full(len(self.sigma2), -np.log(weights) @ shares)
         if self.design.random:
-            total += shared_logdet(self.design, self.factor, self.lambdas, shares)
+            total += shared_logdet(self.design, self.factor, self.lambdas, shares, weights[None])
         return total
 
     def level_precision(self, term: int) -> Floats:

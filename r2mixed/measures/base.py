@@ -20,6 +20,7 @@ QUESTIONS = {
 NO_NULL = "none"
 NULL_0 = "intercept"
 NULL_RI = "random intercept"
+NULL_MIXED = "same random terms"
 
 
 class Measure(ABC):

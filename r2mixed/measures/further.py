@@ -1,15 +1,18 @@
 """The measures beyond the core, in the order in which tables show them."""
 
 from r2mixed.measures import (
+    cross_validation,
     edwards,
     ives,
     jaeger,
     liu,
+    mcfadden,
     orelien_distance,
     piepho,
     raudenbush,
     rights_sterba,
     snijders,
+    tjur,
     villemereuil,
     vonesh_sandwich,
     zhang,
@@ -21,6 +24,9 @@ FURTHER: tuple[Measure, ...] = (
     *edwards.MEASURES,
     *jaeger.MEASURES,
     *piepho.MEASURES,
+    *cross_validation.MEASURES,
+    *mcfadden.MEASURES,
+    *tjur.MEASURES,
     *ives.MEASURES,
     *zhang.MEASURES,
     *liu.MEASURES,

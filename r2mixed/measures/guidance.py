@@ -1,6 +1,6 @@
 """Which measures most readers should report, and which published ones are absent."""
 
-from r2mixed.measures.base import NULL_0, NULL_RI
+from r2mixed.measures.base import NULL_0, NULL_MIXED, NULL_RI
 
 RECOMMENDED = {
     "nakagawa_marginal": "The fixed effects' share of the variance; the one most papers report.",
@@ -31,6 +31,7 @@ NULL_MODELS = {
     NULL_0: "an intercept alone",
     "intercept, same V": "an intercept under the model's own covariance",
     NULL_RI: "an intercept and a random intercept for each grouping factor",
+    NULL_MIXED: "an intercept and the model's own random terms",
 }
 # For the foot of the table, where the other null models need no gloss.
 NULL_GLOSSES = {
@@ -44,8 +45,6 @@ NOT_BUILT = {
     "Gelman and Pardoe (2006)": "It needs posterior draws, and these fits are not Bayesian.",
     "Hössjer (2008)": _NO_SOURCE,
     "Hu, Shao and Palta (2010)": _NO_SOURCE,
-    "Jaeger et al. (2017)": "It needs a fit by penalised quasi-likelihood.",
-    "Piepho (2019)": _NO_SOURCE,
 }
 
 # Each symbol's meaning, under a pattern that finds it in a formula.

@@ -1,21 +1,26 @@
-"""Jaeger, Edwards and Gurka (2019): explained variance against a generalised variance."""
+"""Jaeger and others (2017, 2019): explained variance against a generalised variance."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from r2mixed.arrays import Floats
+from r2mixed.design import Design
+from r2mixed.engine import fit_working
 from r2mixed.measures import needs
 from r2mixed.measures.base import Measure
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.clusters import independent_clusters
+from r2mixed.model.clusters import divisions, independent_clusters, outermost_note
+
+
+def _shares(design: Design) -> Floats:
+    clusters = independent_clusters(design)
+    return clusters.spread(1 / (len(clusters) * clusters.sizes))
 
 
 def log_generalised_variance(fits: FitBatch) -> Floats:
     """(B,) the mean of ln det Vᵢ/nᵢ over the independent clusters."""
-    clusters = independent_clusters(fits.design)
-    shares = clusters.spread(1 / (len(clusters) * clusters.sizes))
-    return np.log(fits.sigma2) + fits.equations.shared_logdet(shares)
+    return np.log(fits.sigma2) + fits.equations.shared_logdet(_shares(fits.design))
 
 
 def _degrees_of_freedom(rows: int, clusters: int) -> float:
@@ -23,6 +28,12 @@ def _degrees_of_freedom(rows: int, clusters: int) -> float:
     if clusters > size + 1:
         return size * (clusters - size) + (size - 1) * (size - 2) / 2
     return rows - 1
+
+
+def _ratio(fits: FitBatch, fixed_variance: Floats, log_variance: Floats) -> Floats:
+    explained = (fits.n - 1) * fixed_variance * np.exp(-log_variance)
+    df = _degrees_of_freedom(fits.n, len(independent_clusters(fits.design)))
+    return explained / (df + explained)
 
 
 class Sigma(Measure):
@@ -44,15 +55,57 @@ class Sigma(Measure):
     _needs = (needs.RESIDUAL_VARIANCE, needs.INDEPENDENT_CLUSTERS)
 
     def compute(self, fits: FitBatch) -> Floats:
-        explained = (fits.n - 1) * fits.fixed_variance * np.exp(-log_generalised_variance(fits))
-        df = _degrees_of_freedom(fits.n, len(independent_clusters(fits.design)))
-        return explained / (df + explained)
+        return _ratio(fits, fits.fixed_variance, log_generalised_variance(fits))
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
-        if len({term.group for term in fits.design.random}) < 2:
-            return ()
-        name = independent_clusters(fits.design).name
-        return (f"Its clusters are the levels of {name}, the factor that holds all others.",)
+        return outermost_note(fits.design)
 
 
-MEASURES = (Sigma(),)
+def _on_working_model(fits: FitBatch) -> Floats:
+    design = fits.design
+    working = fit_working(design, fits.likelihood, fits.estimates, fits.linear_predictor)
+    fixed = fits.variance(working.beta @ design.fixed.matrix.T)
+    value = _ratio(fits, fixed, working.shared_logdet(_shares(design)))
+    return np.where(working.converged, value, np.nan)
+
+
+class Beta(Measure):
+    key = "jaeger_beta"
+    label = "Jaeger R²_β* (working response)"
+    question = "fixed"
+    citation = "Jaeger et al. (2017)"
+    formula = (
+        "qF/(ν + qF) in the weighted linear model of the working response, refitted by penalised "
+        "quasi-likelihood with REML. As in r2glmm's default, qF and ν are the Q and ν of R²_Σ"
+    )
+    range = "0 to 1"
+    applies = "generalised models with independent clusters and no observation-level effect"
+    pitfalls = (
+        "It describes a refit by penalised quasi-likelihood, with a free dispersion, and not the "
+        "Laplace fit. Through ν it depends on the number and size of the clusters, and on how "
+        "trials are grouped into rows. r2glmm leaves binomial trials out of the working weights, "
+        "so it differs on grouped data."
+    )
+    checked_against = "r2glmm 0.1.3 on a binary response, and repeated fits by lmer"
+    _needs = (
+        needs.LINK_SCALE,
+        needs.INDEPENDENT_CLUSTERS,
+        needs.ESTIMATED_VARIANCES,
+        needs.FINITE_EFFECTS,
+    )
+
+    def compute(self, fits: FitBatch) -> Floats:
+        return fits.memo(_on_working_model)
+
+    def why_not(self, fits: FitBatch) -> str | None:
+        if any(len(clusters) == fits.n for clusters in divisions(fits.design)):
+            return "its working model cannot tell an observation-level effect from the residual"
+        if np.isnan(self.compute(fits)).all():
+            return "its refit by penalised quasi-likelihood did not converge"
+        return None
+
+    def notes(self, fits: FitBatch) -> Sequence[str]:
+        return ("Taken from a refit by penalised quasi-likelihood.", *outermost_note(fits.design))
+
+
+MEASURES = (Sigma(), Beta())

@@ -1,10 +1,11 @@
-"""Piepho (2023): shares of the variance that the model expects a sample to have."""
+"""Piepho (2019, 2023): shares of the variance that the model expects a sample to have."""
 
 from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
-from r2mixed.measures import schreck
-from r2mixed.measures.base import Measure
+from r2mixed.design import INTERCEPT
+from r2mixed.measures import needs, schreck
+from r2mixed.measures.base import NULL_MIXED, Measure
 from r2mixed.model.batch import FitBatch
 
 _WHOLE = "(S_X + tr Σ_Z D + σ̂²), with S_X = β̂'Σ_X β̂ − tr(Σ_X cov β̂)"
@@ -66,4 +67,36 @@ class Total(_Piepho):
         return None if schreck.why_no_decomposition(fits) else "schreck_population"
 
 
-MEASURES = (Fixed(), Random(), Total())
+def _unexplained(fits: FitBatch) -> Floats:
+    """(B,) tr(CV)/(n − 1)."""
+    expected: Floats = fits.population_variances.sum(axis=1) + fits.sigma2
+    return expected
+
+
+class Semivariance(_Piepho):
+    key = "piepho_2019"
+    label = "Piepho 2019 R² (semivariance)"
+    question = "fixed"
+    null_model = NULL_MIXED
+    citation = "Piepho (2019)"
+    formula = (
+        "1 − tr(CV)/tr(CV₀), where C centres a vector and the null model has an intercept and the "
+        "same random terms"
+    )
+    pitfalls = (
+        "Without random terms it is the adjusted R². A random slope in the null model absorbs the "
+        "mean slope, so with one it measures something else than the marginal R²."
+    )
+    negative = "The fixed terms leave more estimated variance than the null model has."
+    _needs = (needs.RESIDUAL_VARIANCE, needs.ESTIMATED_VARIANCES)
+
+    def compute(self, fits: FitBatch) -> Floats:
+        return 1 - _unexplained(fits.restricted) / _unexplained(fits.restricted.null_mixed)
+
+    def notes(self, fits: FitBatch) -> Sequence[str]:
+        slopes = any(term.columns != (INTERCEPT,) for term in fits.design.random)
+        note = "Its null model keeps the random slopes, which there absorb the mean slopes."
+        return (*super().notes(fits), *[note] * slopes)
+
+
+MEASURES = (Fixed(), Random(), Total(), Semivariance())

@@ -95,3 +95,11 @@ def why_not_two_levels(design: Design) -> str | None:
     if len(found[0]) == design.n and not any(term.kernel for term in design.random):
         return "it needs clusters of more than one row"
     return None
+
+
+def outermost_note(design: Design) -> tuple[str, ...]:
+    """Which factor gives the independent clusters, if there are several."""
+    if len({term.group for term in design.random}) < 2:
+        return ()
+    name = independent_clusters(design).name
+    return (f"Its clusters are the levels of {name}, the factor that holds all others.",)

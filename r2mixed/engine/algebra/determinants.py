@@ -11,13 +11,17 @@ from r2mixed.engine.algebra.levels import sandwich
 from r2mixed.engine.algebra.nested import NestedFactor
 
 
-def shared_logdet(design: Design, factor: Factor, lambdas: list[Floats], shares: Floats) -> Floats:
+def shared_logdet(
+    design: Design, factor: Factor, lambdas: list[Floats], shares: Floats, weights: Floats
+) -> Floats:
     """(B,) Σ ln det(I + Λ'Z'WZΛ) over independent clusters, each times its rows' `shares` (n,)."""
     if isinstance(factor, GroupedFactor) and isinstance(factor.by_block, NestedFactor):
         return _nested_logdet(factor, factor.by_block, lambdas, shares)
     total = np.zeros(len(factor.logdet))
     for share in np.unique(shares):
-        total += share * _gram(design, np.flatnonzero(shares == share)).factor(lambdas).logdet
+        total += (
+            share * _gram(design, np.flatnonzero(shares == share), weights).factor(lambdas).logdet
+        )
     return total
 
 
@@ -41,9 +45,9 @@ def _nested_logdet(
     return total
 
 
-def _gram(design: Design, rows: Ints) -> Gram:
+def _gram(design: Design, rows: Ints, weights: Floats) -> Gram:
     terms = []
     for term, basis in zip(design.random, term_bases(design), strict=True):
         levels, codes = np.unique(term.codes[rows], return_inverse=True)
         terms.append(Columns(codes, len(levels), basis.values[:, rows]))
-    return GroupedStructure(terms).gram(design.unit_weights[None, rows])
+    return GroupedStructure(terms).gram(weights[:, rows])
