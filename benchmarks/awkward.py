@@ -27,7 +27,7 @@ class Model:
     options: dict[str, Any]  # for `fit`
 
 
-def _codes(rng: np.random.Generator, levels: int, n: int) -> np.ndarray:
+def spread_codes(rng: np.random.Generator, levels: int, n: int) -> np.ndarray:
     """Every level once, and the other rows spread evenly or very unevenly."""
     shares = rng.lognormal(0, rng.choice([0, 0.5, 1.5]), levels)
     return np.concatenate(
@@ -52,11 +52,11 @@ def _groupings(
     coefficients = 3 + sum(levels[name] * (slopes[name] + 1) for name in levels)
     n = levels["g"] * (slopes["g"] + rng.choice([2, 4, 8, 16]))
     n = max(n if gaussian else min(n, 240), coefficients + 3, 20 if gaussian else 100)
-    codes = {"g": _codes(rng, levels["g"], n)}
+    codes = {"g": spread_codes(rng, levels["g"], n)}
     if "outer" in levels:
-        codes["outer"] = _codes(rng, levels["outer"], levels["g"])[codes["g"]]
+        codes["outer"] = spread_codes(rng, levels["outer"], levels["g"])[codes["g"]]
     if "h" in levels:
-        codes["h"] = rng.permutation(_codes(rng, levels["h"], n))
+        codes["h"] = rng.permutation(spread_codes(rng, levels["h"], n))
     return codes, slopes
 
 
@@ -68,7 +68,9 @@ def _effects(rng: np.random.Generator, levels: int, k: int, largest: float) -> n
     return rng.normal(size=(levels, k)) @ loadings.T * sizes
 
 
-def _response(rng: np.random.Generator, family: str, link: str, eta: np.ndarray) -> pd.DataFrame:
+def draw_response(
+    rng: np.random.Generator, family: str, link: str, eta: np.ndarray
+) -> pd.DataFrame:
     n = len(eta)
     if family == "binomial":
         inverse = {"logit": expit, "probit": ndtr, "cloglog": lambda e: -np.expm1(-np.exp(e))}
@@ -114,7 +116,7 @@ def awkward_model(seed: int) -> Model:
         data = pd.DataFrame({"y": y * 10.0 ** rng.integers(-6, 7), "w": weights})
         options["weights"] = "w" if weighted else None
     else:
-        data = _response(rng, family, link, eta)
+        data = draw_response(rng, family, link, eta)
     if rng.random() < 0.3:
         x = (x + rng.choice([0, 3, 50], 4)) * 10.0 ** rng.integers(-3, 4, 4)
     data[_SLOPES] = x

@@ -20,6 +20,8 @@ from r2mixed.families import LINEAR, Family, Likelihood
 INTERCEPT = "(Intercept)"
 RESIDUAL = "Residual"
 T = TypeVar("T")
+# A structured term with more columns than this is shown, and tested, as a whole.
+_FEW_COLUMNS = 6
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,38 @@ class Kernel(Protocol):
         """Independent standard `normals` (..., L), given this covariance along the last axis."""
 
 
+@dataclass(frozen=True)
+class Form:
+    """A constraint on the covariance of a term's coefficients."""
+
+    structure: str  # lme4's function: us, diag, cs or ar1
+    homogeneous: bool = False  # all variances are equal
+
+    def count(self, k: int) -> int:
+        """The number of its parameters for k coefficients."""
+        correlations = {"us": k * (k - 1) // 2, "diag": 0}.get(self.structure, 1)
+        return correlations + (1 if self.homogeneous else k)
+
+    def wrap(self, bar: str) -> str:
+        """The text `x | g` as a term of this form, in lme4's spelling."""
+        usual = self == FORMS[self.structure]
+        option = "" if usual else f", hom = {str(self.homogeneous).upper()}"
+        return f"{self.structure.removeprefix('us')}({bar}{option})"
+
+
+# By glmmTMB's names. Those that lme4 has too mean the same there, unless `hom` is given.
+FORMS = {
+    "us": Form("us"),
+    "diag": Form("diag"),
+    "homdiag": Form("diag", True),
+    "cs": Form("cs"),
+    "homcs": Form("cs", True),
+    "ar1": Form("ar1", True),
+    "hetar1": Form("ar1"),
+}
+UNSTRUCTURED = FORMS["us"]
+
+
 @dataclass(frozen=True, eq=False)
 class RandomTerm:
     """One bar term after `||` and `/` are expanded: k correlated coefficients for each level.
@@ -74,6 +108,20 @@ class RandomTerm:
     columns: tuple[str, ...]
     values: Floats  # (n, k)
     kernel: Kernel | None = None
+    form: Form = UNSTRUCTURED
+
+    def __post_init__(self) -> None:
+        if len(self.columns) == 1:  # nothing is left to constrain
+            object.__setattr__(self, "form", UNSTRUCTURED)
+
+    @property
+    def structured(self) -> bool:
+        return self.form != UNSTRUCTURED
+
+    @property
+    def wide(self) -> bool:
+        """Whether it is structured and has many columns, as the times of a series."""
+        return self.structured and len(self.columns) > _FEW_COLUMNS
 
     @property
     def name(self) -> str:
@@ -82,13 +130,27 @@ class RandomTerm:
 
     @property
     def n_parameters(self) -> int:
-        """The number of its variances and covariances."""
-        return len(self.columns) * (len(self.columns) + 1) // 2
+        """The number of parameters of its covariance."""
+        return self.form.count(len(self.columns))
 
     @property
     def labels(self) -> tuple[str, ...]:
         """One label for each coefficient, such as `Days | Subject`."""
         return tuple(f"{column} | {self.name}" for column in self.columns)
+
+    @property
+    def text(self) -> str:
+        """As it might be written in a formula: `(1 + Days | Subject)`."""
+        slopes = [column for column in self.columns if column != INTERCEPT]
+        first = "1" if INTERCEPT in self.columns else "0"
+        shown = [slopes[0], "…", slopes[-1]] if self.wide else slopes
+        return self.form.wrap(f"{' + '.join([first, *shown])} | {self.name}")
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The labels of its rows in a table of shares: one in all for a wide term."""
+        whole = f"{self.columns[0]} … {self.columns[-1]} | {self.name}"
+        return (whole,) if self.wide else self.labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,17 +3,19 @@
 from r2mixed.engine.algebra.bases import Basis, fixed_basis, orthonormal, term_bases
 from r2mixed.engine.criteria.constrained import fit_reduced
 from r2mixed.engine.criteria.products import products_of, response_products
-from r2mixed.engine.criteria.saturation import without_residual
+from r2mixed.engine.criteria.saturation import reached_effects, without_residual
 from r2mixed.engine.criteria.widened import fit_widened
 from r2mixed.engine.criteria.working import fit_working
 from r2mixed.engine.equations import Equations
 from r2mixed.engine.estimation import cost_of, estimate
-from r2mixed.engine.forms.parameters import residual_of
+from r2mixed.engine.forms.bounded import Bounded
+from r2mixed.engine.forms.parameters import parameters_of, residual_of
 from r2mixed.engine.identification import unidentified
 from r2mixed.engine.leaving import cluster_errors, indispensable, row_errors
 
 __all__ = [
     "Basis",
+    "Bounded",
     "Equations",
     "cluster_errors",
     "cost_of",
@@ -24,7 +26,9 @@ __all__ = [
     "fixed_basis",
     "indispensable",
     "orthonormal",
+    "parameters_of",
     "products_of",
+    "reached_effects",
     "residual_of",
     "response_products",
     "row_errors",

@@ -14,6 +14,7 @@ from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis, term_bases
 from r2mixed.engine.algebra.dense import inverse_and_logdet
 from r2mixed.engine.algebra.determinants import shared_logdet
+from r2mixed.engine.algebra.frontal.elimination import FrontalFactor
 from r2mixed.engine.algebra.levels import flip, sandwich, times
 from r2mixed.engine.algebra.lines import LineFactor
 from r2mixed.engine.algebra.rotated import RotatedFactor
@@ -104,27 +105,47 @@ class Equations:
         outer = np.sqrt(self.sigma2)[:, None, None] * self.bases[term].inverse
         return np.moveaxis(sandwich(outer, inner), 3, 1)
 
+    def error_variances(self, term: int) -> Floats:
+        """(B, L, k): the diagonal of `pev`, which is all that a wide term has."""
+        if not (self.design.random[term].wide and isinstance(self.factor, FrontalFactor)):
+            return self.pev(term).diagonal(0, 2, 3)
+        left = self.structure.by_level(term, self.phi @ self.x_effects)
+        right = self.structure.by_level(term, self.x_effects)
+        inner = self.factor.level_variances(term) + (left * right).sum(axis=1)
+        units = self.sigma2[:, None, None] * self.bases[term].inverse.diagonal() ** 2
+        return np.asarray(inner.mT * units)
+
+    def _on_rows(self, term: int, effects: Floats) -> Floats:
+        """(..., w, n): those of `effects` (..., q) that belong to each row's entries in a term."""
+        by_level = self.structure.by_level(term, effects)
+        return by_level[..., self.bases[term].columns, self.design.random[term].codes]
+
+    def _by_parts(self, term: int, rows: Floats) -> Floats:
+        """(B, parts, m, n): what each of a term's parts makes of its effects (B, w, m, n)."""
+        own, basis = self.design.random[term], self.bases[term]
+        if own.wide:
+            return np.asarray((rows * basis.entries[:, None]).sum(axis=1, keepdims=True))
+        return times(basis.inverse[None, ..., None], rows) * own.values.T[:, None]
+
     def row_traces(self, first: int, second: int) -> Floats:
-        """(B, k₁, k₂, n): each row's part of tr(Σ_Z PEV) between the coefficients of two terms.
+        """(B, parts, parts, n): each row's part of tr(Σ_Z PEV) between the `parts` of two terms.
 
         Coefficients are the design's. A row's part belongs to its level of the first term.
         """
-        design, structure = self.design, self.structure
-        one, two = design.random[first], design.random[second]
-        to_one, to_two = self.bases[first].inverse, self.bases[second].inverse
-        inner = self.factor.row_covariance(first, second)
-        left = structure.by_level(first, self.phi @ self.x_effects)
-        right = structure.by_level(second, self.x_effects)
+        design, run = self.design, self.structure.runs[second]
+        inner, spread = self.factor.row_covariance(first, second), self.phi @ self.x_effects
         for j in range(design.p):
-            one_rows, two_rows = left[:, j].take(one.codes, -1), right[:, j].take(two.codes, -1)
-            inner = inner + one_rows[:, :, None] * two_rows[:, None]
-        between = times(times(to_one[None, ..., None], inner), to_two.T[None, ..., None])
-        between *= self.sigma2[:, None, None, None] * two.values.T
+            one, two = (
+                self._on_rows(first, spread[:, j]),
+                self._on_rows(second, self.x_effects[:, j]),
+            )
+            inner = inner + one[:, :, None] * two[:, None]
+        between = flip(self._by_parts(second, flip(inner))) * self.sigma2[:, None, None, None]
 
-        run = structure.runs[second]
-        means = np.zeros((len(self.sigma2), run.k, structure.size))
-        totals = self.bases[second].root.T @ run.of(self._sums)
-        run.of(means)[:] = to_two[:, :, None] * totals[:, None] / design.n
-        with_mean = to_one @ structure.by_level(first, self.times_pev(means))
-        between -= flip(with_mean).take(one.codes, axis=-1)
-        return between * (one.values.T * design.unit_weights / (design.n - 1))[:, None]
+        basis, totals = self.bases[second], run.of(self._sums)[None] / design.n
+        if not design.random[second].wide:
+            totals = basis.inverse[:, :, None] * (basis.root.T @ totals[0])[:, None]
+        means = np.zeros((len(self.sigma2), len(totals), self.structure.size))
+        run.of(means)[:] = totals
+        between -= flip(self._on_rows(first, self.times_pev(means)))
+        return self._by_parts(first, between) * (design.unit_weights / (design.n - 1))

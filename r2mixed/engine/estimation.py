@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
+from r2mixed.engine.algebra.bases import row_width
 from r2mixed.engine.algebra.structures import structure_of
 from r2mixed.engine.criteria.generalised import estimate_generalised
 from r2mixed.engine.criteria.linear import estimate_linear
@@ -25,8 +26,9 @@ class Cost:
     effects: int  # q
     footprint: int  # roughly how many numbers its factor of V holds
     searches: int
+    width: int  # about how many vectors over the rows or effects its terms add to a step
 
 
 def cost_of(design: Design) -> Cost:
     structure = structure_of(design)
-    return Cost(structure.size, structure.footprint, 1 + extra_starts(design))
+    return Cost(structure.size, structure.footprint, 1 + extra_starts(design), row_width(design))

@@ -1,7 +1,8 @@
 """Variances that no response could determine on a design, and whose estimates are arbitrary.
 
 V is linear in the variances and covariances. They are identified when its derivatives in them stay
-linearly independent once X is projected out, which a few random vectors are enough to test.
+linearly independent once X is projected out, which a few random vectors are enough to test. A
+structured term's derivatives vary with its parameters, and are taken at an ordinary point.
 """
 
 from dataclasses import dataclass
@@ -32,7 +33,11 @@ def _derivative_products(
     """The products of V's derivatives times `rows`, the residual's last; and their part in X."""
     scores = products.structure.cross(rows * weights)
     parameters = products.parameters
-    point = parameters.point(parameters.identities(len(rows)))
+    # Rows of unequal length, since equal variances can be a special point.
+    starts = [
+        r * np.sqrt(np.linspace(1, 2, r.shape[1]))[:, None] for r in parameters.starts(len(rows))
+    ]
+    point = parameters.point(starts)
     vectors = parameters.directions(products.structure, point, scores)
     m = vectors.shape[1]
     whole, fixed = np.zeros((2, m + 1, m + 1))
@@ -61,7 +66,8 @@ def unidentified(design: Design) -> Unidentified:
         return Unidentified()
     places = products.parameters.places[: len(design.random)]
     weights, x = design.unit_weights, fixed_basis(design)
-    rows = np.random.default_rng(0).standard_normal((max(f.k for f, _ in places) + 1, design.n))
+    count = 1 + max(2 if term.structured else len(term.columns) for term in design.random)
+    rows = np.random.default_rng(0).standard_normal((count, design.n))
     whole, _ = _derivative_products(products, rows, weights)
     rows -= (rows * weights) @ x.values.T @ x.values / design.n
     projected = np.subtract(*_derivative_products(products, rows, weights))

@@ -8,7 +8,7 @@ import numpy as np
 
 from r2mixed import limits
 from r2mixed.arrays import Floats, Ints
-from r2mixed.design import INTERCEPT, RESIDUAL, FixedPart, RandomTerm
+from r2mixed.design import INTERCEPT, RESIDUAL, UNSTRUCTURED, FixedPart, RandomTerm
 from r2mixed.errors import DataError, FormulaError, ModelError
 from r2mixed.families import Family
 from r2mixed.formula.coding import Coder, frozen
@@ -26,37 +26,59 @@ def random_terms(
     factors = {group: _grouping_factor(group, variables) for group in groups}
     terms, notes = [], []
     for bar in bars:
-        if bar.terms not in coded:
-            coder = Coder(bar.terms, variables, rows)
-            matrix = coder.matrix()
-            kept = coder.independent(matrix) if bar.terms.terms else np.ones(1, dtype=bool)
-            coded[bar.terms] = coder.part(matrix, kept)
-        part, factor = coded[bar.terms], factors[bar.group]
+        part, factor = _columns(bar, variables, rows, coded), factors[bar.group]
         notes += _term_notes(bar, part)
-        terms.append(
-            RandomTerm(bar.group.name, factor.levels, factor.codes, part.columns, part.matrix)
-        )
-    labels = Counter(label for term in terms for label in term.labels)
+        group = bar.group.name, factor.levels, factor.codes
+        terms.append(RandomTerm(*group, part.columns, part.matrix, form=bar.form))
+    # Under a constraint two terms can share a column, and still be told apart.
+    labels = Counter(label for term in terms if not term.structured for label in term.labels)
     if repeated := [label for label, count in labels.items() if count > 1]:
         notes.append(
             f"More than one random term has {listing(repeated)}, so only the sum of those "
             "variances is determined. A slope without an intercept is written (0 + x | group)."
         )
-    # lme4 leaves terms that are in order alone, and otherwise also reverses those that tie.
-    if any(len(a.levels) < len(b.levels) for a, b in pairwise(terms)):
-        terms = sorted(terms, key=lambda term: len(term.levels))[::-1]
-    return tuple(terms), notes
+    return tuple(terms[j] for j in lme4_order([len(term.levels) for term in terms])), notes
+
+
+def lme4_order(levels: Sequence[int]) -> list[int]:
+    """lme4 leaves terms that are in order alone, and otherwise also reverses those that tie."""
+    places = list(range(len(levels)))
+    if any(a < b for a, b in pairwise(levels)):
+        return sorted(places, key=levels.__getitem__)[::-1]
+    return places
+
+
+def _columns(
+    bar: Bar, variables: Mapping[str, Value], rows: int, coded: dict[Terms, FixedPart]
+) -> FixedPart:
+    """A structured term keeps aliased columns: without them its constraint would be another."""
+    if bar.form == UNSTRUCTURED and bar.terms in coded:
+        return coded[bar.terms]
+    coder = Coder(bar.terms, variables, rows)
+    matrix = coder.matrix()
+    if bar.form != UNSTRUCTURED and matrix.any() and np.isfinite(matrix).all():
+        return coder.part(matrix, np.ones(matrix.shape[1], dtype=bool))
+    kept = coder.independent(matrix) if bar.terms.terms else np.ones(1, dtype=bool)
+    return coded.setdefault(bar.terms, coder.part(matrix, kept))
 
 
 def _check_widths(bars: Sequence[Bar], variables: Mapping[str, Value], rows: int) -> None:
     widths: Counter[str] = Counter()
+    structured = 0
     for bar in bars:
-        name = bar.group.name
-        widths[name] += Coder(bar.terms, variables, rows).width()
+        name, width = bar.group.name, Coder(bar.terms, variables, rows).width()
+        if bar.form != UNSTRUCTURED:
+            most = limits.SHARED_COLUMNS if bar.form.homogeneous else limits.STRUCTURED_COLUMNS
+            advice = "" if bar.form.homogeneous else "With hom = TRUE it may have more."
+            limits.check_limit(width, most, f"columns in a structured term of {name}", advice)
+            structured += width
+            continue
+        widths[name] += width
         advice = "Is a slope's variable a factor with many levels?"
         what = f"random coefficients for each level of {name}"
         limits.check_limit(widths[name], limits.RANDOM_COLUMNS, what, advice)
-    limits.check_limit(rows * widths.total(), limits.MATRIX_CELLS, "cells in the random terms")
+    cells = rows * (widths.total() + structured)
+    limits.check_limit(cells, limits.MATRIX_CELLS, "cells in the random terms")
 
 
 def _grouping_factor(group: Group, variables: Mapping[str, Value]) -> Factor:
@@ -111,7 +133,7 @@ def check_identified(
                 f"The grouping factor {term.group} has as many levels as there are rows "
                 f"({rows:,}), so its variance cannot be told from the residual. Remove its term."
             )
-        if effects > rows - family.linear:
+        if effects > rows - family.linear and not term.structured:
             raise ModelError(
                 f"The term ({' + '.join(term.columns)} | {term.group}) has {effects:,} random "
                 f"effects for {rows:,} rows, too many to estimate their variances. "

@@ -9,6 +9,7 @@ from r2mixed.design import Design
 from r2mixed.formula.functions import checked_sides
 from r2mixed.formula.language.pasted import SYNONYMS
 from r2mixed.formula.language.printing import deparse
+from r2mixed.formula.language.structures import for_lme4, is_wrapped
 from r2mixed.formula.language.syntax import Node, branch
 from r2mixed.formula.specification import Specification
 from r2mixed.formula.values import Value, from_column, spread
@@ -64,8 +65,10 @@ def _swapped(node: Node, names: Mapping[str, str], made: Specification) -> Node:
 
 
 def _source(left: Node, right: Node) -> str:
+    right = for_lme4(right)
     if right.joins("|", "||"):
         right = branch("brackets", "", [right])
     # lme4 loses the sign of a subtraction that only random terms precede, as in (1 | g) - 1.
-    guarded = "-" in right.tags and right.children[0].bare.joins("|", "||")
+    first = right.children[0].bare if "-" in right.tags else right
+    guarded = first is not right and (first.joins("|", "||") or is_wrapped(first))
     return f"{deparse(left, exact=True)} ~ {'1 + ' * guarded}{deparse(right, exact=True)}"

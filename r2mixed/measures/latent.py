@@ -14,7 +14,6 @@ from r2mixed.arrays import Bools, Floats
 from r2mixed.design import Design
 from r2mixed.families.base import LinkVariance
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.diagnostics.notes import bar_text
 
 # The null model's mean count is doubted when it misses the observed one by this factor.
 _FAR = 5
@@ -118,7 +117,7 @@ def scale_notes(fits: FitBatch, method: str = "default") -> list[str]:
                 "effects are large or not normal, so the distribution's variance is doubtful."
             )
     terms = zip(design.random, observation_level(design), strict=True)
-    if own := [bar_text(term) for term, single in terms if single]:
+    if own := [term.text for term, single in terms if single]:
         notes.append(
             f"The observation-level effect {' + '.join(own)} counts as residual, as in the paper; "
             "MuMIn counts it as explained."

@@ -276,6 +276,13 @@ class FitBatch:
         """For each term, (B,) the number of directions in which it has any variance."""
         floor = SINGULAR**2 * self.sigma2[:, None]
         spreads = [np.nan_to_num(spread) for spread in self._spreads]
+        for j, (term, moments) in enumerate(
+            zip(self.design.random, term_moments(self.design), strict=True)
+        ):
+            if term.structured:  # it keeps aliased columns, which are no fault of D
+                spreads[j] = np.nan_to_num(
+                    moments.project(np.eye(len(term.columns)), self.estimates.roots[j])
+                )
         return [(np.linalg.eigvalsh(spread) > floor).sum(axis=1) for spread in spreads]
 
     @property

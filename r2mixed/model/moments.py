@@ -11,7 +11,7 @@ from r2mixed.engine import Basis, products_of, term_bases
 
 @dataclass(frozen=True, eq=False)
 class TermMoments:
-    """Weighted moments of one random term, in its orthonormal basis."""
+    """Weighted moments of one random term, in its basis."""
 
     basis: Basis
     second: Floats  # (k, k) its trace against D is the mean of the rows' variances

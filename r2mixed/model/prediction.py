@@ -47,7 +47,7 @@ def prediction_errors(fits: FitBatch, term: int) -> tuple[Floats, Floats]:
     Reliability is 1 − PEV over the effect's own variance, and NaN where that is zero.
     """
     own = fits.design.random[term]
-    pev = np.maximum(fits.memo(_equations).pev(term)[0].diagonal(0, 1, 2), 0)
+    pev = np.maximum(fits.memo(_equations).error_variances(term)[0], 0)
     known = np.ones(len(own.levels)) if own.kernel is None else own.kernel.matrix.diagonal()
     prior = np.outer(known, fits.covariances[term][0].diagonal())
     return pev, 1 - np.divide(pev, prior, out=np.full(pev.shape, np.nan), where=prior > 0)

@@ -1,7 +1,7 @@
 """A fit as text, in the manner of lme4's summary."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from tabulate import tabulate
 from r2mixed.arrays import Floats
 
 _WIDTH = 100
+_MOST_VARIANCES = 24  # of a structured term
 _MOST_CORRELATIONS = 12  # as in lme4, more fixed effects than this hide their correlations
 
 
@@ -21,6 +22,8 @@ class Component:
     group: str
     columns: Sequence[str]
     covariance: Floats  # (k, k)
+    structure: str = "us"  # or lme4's name for its constraint
+    homogeneous: bool = False  # all variances are equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +67,44 @@ def _table(columns: Sequence[Sequence[str]], headers: Sequence[str], left: int) 
     return tabulate(rows, headers, "plain", colalign=align, disable_numparse=True)
 
 
+def _common_correlation(component: Component) -> float:
+    """The ρ of a cs or ar1 term, from the nearest two coefficients that vary; NaN without such."""
+    correlation, varying = correlations(component.covariance), component.covariance.diagonal() > 0
+    first, second = np.nonzero(np.triu(np.outer(varying, varying), 1))
+    if not len(first):
+        return np.nan
+    lags = second - first if component.structure == "ar1" else np.ones_like(first)
+    j = np.lexsort((lags, lags % 2 == 0))[0]  # only an odd lag tells the sign
+    value = correlation[first[j], second[j]]
+    return float(np.sign(value) * abs(value) ** (1 / lags[j]))
+
+
+def _lines(component: Component) -> Iterator[tuple[str, float, str]]:
+    """A name, a variance and correlations for each line. A structure's one ρ is shown once."""
+    names, variances = component.columns, component.covariance.diagonal()
+    if component.structure == "us":
+        for j, row in enumerate(correlations(component.covariance)):
+            yield names[j], variances[j], " ".join(f"{value:5.2f}" for value in row[:j])
+        return
+    rho = f"{_common_correlation(component):5.2f} ({component.structure})"
+    mark = "" if component.structure == "diag" else rho
+    if component.homogeneous:
+        yield f"{names[0]}{', ' if len(names) == 2 else ' … '}{names[-1]}", variances[0], mark
+        return
+    shown = len(names) if len(names) <= _MOST_VARIANCES else _MOST_VARIANCES // 2
+    for j in range(shown):
+        yield names[j], variances[j], "" if j else mark
+    if shown < len(names):
+        yield f"mean of {len(names) - shown} more", variances[shown:].mean(), ""
+
+
 def _random_effects(components: Sequence[Component]) -> str:
-    groups, names, variances, below = [], [], [], []
-    for component in components:
-        correlation = correlations(component.covariance)
-        for j, name in enumerate(component.columns):
-            groups.append("" if j else component.group)
-            names.append(name)
-            variances.append(component.covariance[j, j])
-            below.append(" ".join(f"{value:5.2f}" for value in correlation[j, :j]))
+    rows = [
+        ("" if j else component.group, *line)
+        for component in components
+        for j, line in enumerate(_lines(component))
+    ]
+    groups, names, variances, below = zip(*rows, strict=True)
     columns = [groups, names, _aligned(variances), _aligned(np.sqrt(variances))]
     lines = _table(columns, ["Groups", "Name", "Variance", "Std.Dev."], left=2).splitlines()
     extra = [" Corr" if any(below) else "", *below]

@@ -39,7 +39,7 @@ def batch_size(design: Design, extra_cells: int = 0) -> int:
     It does not depend on the number of workers, so neither does rounding.
     """
     cost = cost_of(design)
-    sides = design.p + sum(len(term.columns) ** 2 for term in design.random) + 1
+    sides = design.p + cost.width + 1
     rows = 24 if design.family.linear else 24 + 4 * sides
     search = 2 * cost.footprint + 8 * sides * (cost.effects + sides)
     cells = rows * design.n + cost.searches * search

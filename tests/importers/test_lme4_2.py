@@ -79,17 +79,31 @@ def test_a_scaling_that_cannot_be_undone_is_noted(models):
     [
         ("centred", "no intercept, and autoscale"),
         ("centred_factor", "no intercept, and autoscale"),
-        ("diag_one", "with diag"),
-        ("diag_hom", "with diag"),
-        ("diag_bars", "with diag.*diag_special"),
-        ("diag_unmarked", "constrains a covariance"),
-        ("cs_unmarked", "with cs"),
-        ("ar1", "with ar1"),
     ],
 )
 def test_another_model_than_ours_is_refused(models, name, message):
     with pytest.raises(rm.R2MixedError, match=message):
         as_fit(models[name])
+
+
+@pytest.mark.parametrize(
+    ("name", "formula"),
+    [
+        ("diag_one", "y ~ x + (1 | g)"),
+        ("diag_hom", "y ~ x + homdiag(z | g)"),
+        ("diag_bars", "y ~ x + diag(z | g)"),
+        ("diag_unmarked", "y ~ x + diag(z | g)"),
+        ("cs_unmarked", "y ~ x + homcs(z | g)"),
+        ("ar1", "count ~ x + ar1(0 + k | g)"),
+    ],
+)
+def test_structured_terms_keep_their_form_even_without_lme4s_mark(models, name, formula):
+    saved, table = as_fit(models[name]), _frame(models[name]["frame"], Remarks())
+    native = rm.fit(formula, table, family=saved.family)
+    assert saved._fits.design.random[0].form == native._fits.design.random[0].form
+    assert saved.loglik == pytest.approx(native.loglik, abs=1e-3)  # glmer's default tolerance
+    pd.testing.assert_frame_equal(saved.varcorr, native.varcorr, atol=2e-3)
+    np.testing.assert_allclose(saved.predict(table), native.predict(), atol=2e-3)
 
 
 @pytest.mark.live_r("lme4>=2")

@@ -7,7 +7,6 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT, Design, FixedPart, RandomTerm
 from r2mixed.formula.rank import independent_columns
-from r2mixed.model.diagnostics.notes import bar_text
 
 
 def _joined(
@@ -36,10 +35,18 @@ def _same_levels(one: RandomTerm, two: RandomTerm) -> bool:
 
 
 def _merged(terms: list[RandomTerm], new: RandomTerm) -> list[RandomTerm]:
-    """`terms` and `new`, which takes in every term with which it shares a coefficient."""
+    """`terms` and `new`, which takes in every term with which it shares a coefficient.
+
+    Structured terms do not merge: each stays, unless another term contains it.
+    """
+    if new.structured and any(_within(new, term) for term in terms):
+        return terms
     kept = []
     for term in terms:
-        if _same_levels(term, new):
+        if term.structured or new.structured:
+            if _within(term, new):
+                continue
+        elif _same_levels(term, new):
             values, columns = _joined(term.values, term.columns, new.values, new.columns)
             if len(columns) < len(term.columns) + len(new.columns):
                 new = replace(term, values=values, columns=columns)
@@ -49,6 +56,10 @@ def _merged(terms: list[RandomTerm], new: RandomTerm) -> list[RandomTerm]:
 
 
 def _within(inner: RandomTerm, outer: RandomTerm) -> bool:
+    if outer.structured:
+        one, two = inner.form, outer.form
+        nested = one.structure in (two.structure, "diag") and one.homogeneous >= two.homogeneous
+        return nested and np.array_equal(inner.values, outer.values) and _same_levels(inner, outer)
     columns = _joined(outer.values, outer.columns, inner.values, inner.columns)[1]
     return len(columns) == len(outer.columns) and _same_levels(inner, outer)
 
@@ -69,7 +80,9 @@ def union_design(first: Design, second: Design) -> Design:
         random = _merged(random, term)
     slopes = [name for name in fixed.columns if name != INTERCEPT]
     constant = ["0"] if INTERCEPT not in fixed.columns else ["1"] * (not slopes)
-    formula = f"{first.response} ~ {' + '.join([*constant, *slopes, *map(bar_text, random)])}"
+    formula = (
+        f"{first.response} ~ {' + '.join([*constant, *slopes, *(term.text for term in random)])}"
+    )
 
     return replace(
         first, formula=formula, fixed=fixed, random=tuple(random), parent=None, frame=None, notes=()

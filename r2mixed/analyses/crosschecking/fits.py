@@ -1,7 +1,7 @@
 """The native fit beside lme4's: estimates, and every measure computed on each."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -47,8 +47,13 @@ def check_estimates(ours: FitBatch, theirs: FitBatch, source: str) -> Iterator[C
 
 
 def _entries(term: RandomTerm) -> Iterator[tuple[int, int, str]]:
-    """The places and names of a term's variances and covariances."""
-    for i, j in combinations_with_replacement(range(len(term.columns)), 2):
+    """The places and names of a term's variances and covariances; if structured, of enough."""
+    k, form = len(term.columns), term.form
+    places: Iterable[tuple[int, int]] = combinations_with_replacement(range(k), 2)
+    if term.structured:
+        places = [(j, j) for j in range(1 if form.homogeneous else k)]
+        places = [*places, *[(0, 1)] * (form.structure != "diag")]
+    for i, j in places:
         kind = "variance" if i == j else f"covariance {term.columns[i]},"
         yield i, j, f"{kind} {term.labels[j]}"
 

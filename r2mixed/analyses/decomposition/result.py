@@ -241,7 +241,7 @@ def _check_draws(n_boot: int, numbers: int) -> None:
 
 def _notes(fits: FitBatch, values: Floats) -> list[str]:
     notes = shares.negative_share_notes(fits, values)
-    if sloped := dict.fromkeys(t.name for t in fits.design.random if len(t.columns) > 1):
+    if sloped := dict.fromkeys(t.name for t in fits.design.random if len(t.parts) > 1):
         notes.append(
             f"How the share of {naming.listed(sloped)} divides among its coefficients depends on "
             "where each slope variable has its zero."
@@ -258,7 +258,7 @@ def _random_names(design: Design) -> dict[str, list[tuple[int, int]]]:
     """The (term, column) pairs that a coefficient, a component or a grouping factor stands for."""
     found: dict[str, list[tuple[int, int]]] = {}
     for t, term in enumerate(design.random):
-        for j, label in enumerate(term.labels):
+        for j, label in enumerate(term.parts):
             for name in dict.fromkeys((term.group, term.name, label)):
                 found.setdefault(name, []).append((t, j))
     return found
@@ -274,7 +274,7 @@ def _groups(design: Design, groups: Any) -> dict[str, list[int]]:
     labels = [*shares.by_term(design).labels, shares.RESIDUAL]
     meanings = {label: {j} for j, label in enumerate(labels)}
     for name, pairs in _random_names(design).items():
-        meanings.setdefault(name, {labels.index(design.random[t].labels[j]) for t, j in pairs})
+        meanings.setdefault(name, {labels.index(design.random[t].parts[j]) for t, j in pairs})
     matched = naming.match_sets(groups, list(meanings), "groups")
     return {
         name: sorted({row for member in members for row in meanings[member]})

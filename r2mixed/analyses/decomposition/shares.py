@@ -1,7 +1,7 @@
 """The decomposition of Schreck and Wiesenfarth (2022), by coefficient, term and level.
 
-The coefficients are the p fixed columns, then those of each random term: K in all. Everything
-here is a share of s², and needs a fit by REML.
+The coefficients are the p fixed columns, then those of each random term: K in all. Those of a
+wide term count as one. Everything here is a share of s², and needs a fit by REML.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ import numpy as np
 from r2mixed.analyses.naming import apart_from, listed
 from r2mixed.arrays import Bools, Floats, Ints, sum_by
 from r2mixed.design import INTERCEPT, Design
+from r2mixed.engine import term_bases
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.moments import centred_root, term_moments
 
@@ -32,7 +33,7 @@ class Grouping:
 def _grouping(design: Design, fixed: list[tuple[str, tuple[int, ...]]]) -> Grouping:
     """Random coefficients that have the same label make one row."""
     random: dict[str, list[int]] = {}
-    labels = [label for term in design.random for label in term.labels]
+    labels = [label for term in design.random for label in term.parts]
     for j, label in enumerate(labels, design.p):
         random.setdefault(label, []).append(j)
     rows = [*fixed, *random.items()]
@@ -70,20 +71,25 @@ def by_column(design: Design) -> Grouping:
 
 def extra_cells(design: Design) -> int:
     """About how many numbers the decomposition holds for one replicate."""
-    widths = [len(term.columns) for term in design.random]
-    return (2 * sum(widths) + 4 * max(widths, default=0) ** 2) * design.n + 8 * design.p**2
+    widths = [len(term.parts) for term in design.random]
+    widest = max((len(basis.entries) for basis in term_bases(design)), default=0)
+    return (2 * sum(widths) + 4 * widest**2) * design.n + 8 * design.p**2
 
 
 def _spans(design: Design) -> list[slice]:
     """The place of each random term among the random coefficients."""
-    ends = np.cumsum([0, *(len(term.columns) for term in design.random)])
+    ends = np.cumsum([0, *(len(term.parts) for term in design.random)])
     return [slice(ends[t], ends[t + 1]) for t in range(len(design.random))]
 
 
 def _random_rows(fits: FitBatch, term: int) -> Floats:
     """(B, k, n): what each coefficient of a term adds to each row."""
-    own = fits.design.random[term]
-    return fits.estimates.effects[term].mT.take(own.codes, axis=2) * own.values.T
+    own, effects = fits.design.random[term], fits.estimates.effects[term].mT
+    if own.wide:
+        columns = term_bases(fits.design)[term].columns
+        rows = effects[:, columns, own.codes] * own.values[np.arange(fits.n), columns]
+        return np.asarray(rows.sum(axis=1, keepdims=True))
+    return effects.take(own.codes, axis=2) * own.values.T
 
 
 def _traces(fits: FitBatch) -> Floats:
@@ -104,7 +110,7 @@ def _coefficient_matrix(fits: FitBatch) -> Floats:
     """(B, K, K): the variances between coefficients, all but β̂'Σ_X β̂."""
     design, beta, p = fits.design, fits.beta, fits.p
     root = centred_root(design)
-    size = p + sum(len(term.columns) for term in design.random)
+    size = p + sum(len(term.parts) for term in design.random)
     matrix = np.empty((len(fits), size, size))
     matrix[:, :p, :p] = -root.T @ root * fits.estimates.cov_beta
     if design.random:
@@ -121,10 +127,11 @@ def _coefficient_matrix(fits: FitBatch) -> Floats:
 def _population(fits: FitBatch) -> Floats:
     """(B, K): the row sums of tr(Σ_Z D); zero for a fixed column."""
     rows = [np.zeros(fits.beta.shape)]
-    for moments, covariance in zip(term_moments(fits.design), fits.covariances, strict=True):
+    each = zip(fits.design.random, term_moments(fits.design), fits.covariances, strict=True)
+    for term, moments, covariance in each:
         root = moments.basis.root
         spread = root.T @ (moments.second - moments.of_mean) @ root
-        rows.append((spread * covariance).sum(axis=2))
+        rows.append((spread * covariance).reshape(len(fits), len(term.parts), -1).sum(axis=2))
     return np.concatenate(rows, axis=1) * fits.n / fits.tss[:, None]
 
 

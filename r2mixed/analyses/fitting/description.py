@@ -22,7 +22,12 @@ def residual_variance(fits: FitBatch) -> float:
 
 def components(fits: FitBatch) -> list[Component]:
     pairs = zip(fits.design.random, fits.covariances, strict=True)
-    found = [Component(term.name, term.columns, covariance[0]) for term, covariance in pairs]
+    found = [
+        Component(
+            term.name, term.columns, covariance[0], term.form.structure, term.form.homogeneous
+        )
+        for term, covariance in pairs
+    ]
     if fits.design.family.linear:
         found.append(Component("Residual", ("",), np.array([[residual_variance(fits)]])))
     return found

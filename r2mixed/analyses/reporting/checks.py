@@ -7,7 +7,7 @@ import numpy as np
 
 from r2mixed.analyses.fitting.description import scaled_residuals
 from r2mixed.analyses.reporting.facts import Facts
-from r2mixed.arrays import Floats
+from r2mixed.arrays import Floats, sum_by
 from r2mixed.model.batch import SINGULAR, FitBatch
 from r2mixed.model.diagnostics.residuals import quantile_residuals
 from r2mixed.output.documents import Cell, Number, Table, simple_table
@@ -25,6 +25,11 @@ def _effects(fits: FitBatch) -> Iterator[tuple[str, Floats]]:
     """The predicted effects of each coefficient that varies, at the levels that have rows."""
     for term, effects in zip(fits.design.random, fits.estimates.effects, strict=True):
         seen = np.bincount(term.codes, minlength=len(term.levels)) > 0
+        if term.wide:
+            reached = sum_by(term.codes, len(term.levels), np.abs(term.values.T)) > 0
+            if (values := effects[0].T[reached]).var() > SINGULAR**4 * fits.sigma2[0]:
+                yield term.parts[0], values
+            continue
         for label, values, column in zip(
             term.labels, effects[0][seen].T, term.values.T, strict=True
         ):
@@ -113,7 +118,7 @@ def check_blocks(facts: Facts) -> list[Block]:
     blocks: list[Block] = [*_verdict(residuals), _residual_pictures(facts, residuals)]
     if effects:
         blocks.append(_effect_pictures(facts, effects))
-    if flat := sum(len(term.columns) for term in facts.design.random) - len(effects):
+    if flat := sum(len(term.parts) for term in facts.design.random) - len(effects):
         which = "one random coefficient" if flat == 1 else f"{flat:,} random coefficients"
         blocks.append(
             Paragraph(f"The predicted effects of {which} do not vary, and are not shown.")

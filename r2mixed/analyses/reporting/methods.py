@@ -36,6 +36,11 @@ REFERENCES = {
     "proportion of the heritability for human height. Nature Genetics 42(7), 565–569. "
     "doi:10.1038/ng.608",
 }
+_STRUCTURES = {
+    "diag": "a diagonal",
+    "cs": "a compound-symmetric",
+    "ar1": "a first-order autoregressive",
+}
 
 
 def model_kind(facts: Facts) -> str:
@@ -80,6 +85,12 @@ def _fitting(facts: Facts) -> Iterator[str]:
     )
     if known := list(dict.fromkeys(term.group for term in design.random if term.kernel)):
         yield f"The covariance among the levels of {joined(known)} was taken as known up to scale."
+    for term in (term for term in design.random if term.structured):
+        equal = "equal" if term.form.homogeneous else "unequal"
+        yield (
+            f"The random effects of {term.group} had {_STRUCTURES[term.form.structure]} covariance "
+            f"with {equal} variances."
+        )
     if not facts.fits.estimates.converged[0]:
         yield "The fit did not converge."
     elif facts.fits.singular[0]:

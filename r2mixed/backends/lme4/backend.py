@@ -11,6 +11,7 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.backends.lme4 import session
 from r2mixed.backends.lme4.estimates import read_estimates, require_sound_likelihood, warning_notes
+from r2mixed.backends.lme4.forms import require_forms
 from r2mixed.design import Design
 from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
@@ -68,6 +69,7 @@ def formula_arguments(design: Design, reml: bool) -> dict[str, Any]:
 def _settings(design: Design, reml: bool, derivatives: bool) -> dict[str, Any]:
     """`derivatives` are for lme4's checks of convergence and for glmer's standard errors."""
     require_sound_likelihood(design)
+    require_forms(design)
     family = design.family
     searched = design.n_covariance_parameters
     searched += 0 if family.linear else design.p
@@ -76,6 +78,7 @@ def _settings(design: Design, reml: bool, derivatives: bool) -> dict[str, Any]:
         "link": family.link,
         "reml": reml,
         "derivatives": derivatives,
+        "structured": any(term.structured for term in design.random),
         "evaluations": max(3000, 40 * searched**2),
     }
 
@@ -100,9 +103,11 @@ def _column(value: Value) -> dict[str, Any]:
     }
 
 
-def _units(matrix: Floats) -> Floats:
-    """Each column's root mean square: lme4 searches best where those are 1."""
+def _units(matrix: Floats, alike: bool = False) -> Floats:
+    """Each column's root mean square, or one for all `alike`: lme4 searches best where it is 1."""
     sizes: Floats = np.sqrt((matrix**2).mean(axis=0))
+    if alike:
+        sizes[:] = np.linalg.norm(sizes)
     return np.where(sizes > 0, sizes, 1.0)
 
 
@@ -110,7 +115,7 @@ def fit_matrices(
     design: Design, y: Floats, reml: bool, derivatives: bool, size: float | None = None
 ) -> Estimates:
     x_units = _units(design.fixed.matrix)
-    z_units = [_units(term.values) for term in design.random]
+    z_units = [_units(term.values, term.form.homogeneous) for term in design.random]
     if design.trials is not None:
         y = np.round(np.column_stack([y, 1 - y]) * design.trials[:, None])
     reply = session.call(
@@ -118,7 +123,7 @@ def fit_matrices(
         y=y,
         X=design.fixed.matrix / x_units,
         terms=tuple(
-            {"values": term.values / units, "codes": term.codes}
+            {"values": term.values / units, "codes": term.codes, "bar": term.form.wrap("%s")}
             for term, units in zip(design.random, z_units, strict=True)
         ),
         weights=design.prior_weights,

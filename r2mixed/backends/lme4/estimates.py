@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from r2mixed.arrays import Floats
+from r2mixed.backends.lme4.forms import marked_forms, relative_factors
 from r2mixed.design import Design
 from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
@@ -35,7 +36,8 @@ def read_estimates(model: RObject, design: Design, warnings: Sequence[str] = ())
     parts = model["devcomp"]["cmp"].named_numbers
     reml, beta = is_reml(model), model["beta"].numbers
     sigma = parts["sigmaREML" if reml else "sigmaML"] if design.family.linear else 1.0
-    lambdas, spherical = _relative_factors(model), model["u"].numbers
+    forms = marked_forms(model) or [term.form for term in design.random]
+    lambdas, spherical = relative_factors(model, forms), model["u"].numbers
     pieces = np.split(spherical, model["Gp"].numbers.astype(int)[1:-1])
     effects = [u.reshape(-1, len(root)) @ root.T for u, root in zip(pieces, lambdas, strict=True)]
     extra = np.array([[_size(model) for each in design.family.extras if each.name == "size"]])
@@ -51,7 +53,7 @@ def read_estimates(model: RObject, design: Design, warnings: Sequence[str] = ())
     said = [*warnings, *about["warnings"].strings, *about["conv"]["lme4"]["messages"].strings]
     return Estimates(
         beta=beta[None],
-        cov_beta=_covariance(model, sigma)[None],
+        cov_beta=_covariance(model, sigma, design.n_covariance_parameters)[None],
         roots=tuple(sigma * root[None] for root in lambdas),
         effects=tuple(effect[None] for effect in effects),
         penalty=np.array([spherical @ spherical / sigma**2]),
@@ -76,23 +78,15 @@ def _profiled(squares: float, df: float) -> float:
     return float(-df * (1 + np.log(2 * np.pi * squares / df)) / 2)
 
 
-def _relative_factors(model: RObject) -> list[Floats]:
-    """Each unstructured term's Λ, whose lower triangle θ holds by columns."""
-    theta = model["theta"].numbers
-    widths = [len(columns.strings) for columns in model["cnms"].items]
-    ends = np.cumsum([k * (k + 1) // 2 for k in widths])
-    factors = [np.zeros((k, k)) for k in widths]
-    for factor, entries in zip(factors, np.split(theta, ends[:-1]), strict=True):
-        factor.T[np.triu_indices(len(factor))] = entries
-    return factors
+def _covariance(model: RObject, sigma: float, searched: int) -> Floats:
+    """As vcov(): from the Hessian where glmer kept a sound one, else given θ.
 
-
-def _covariance(model: RObject, sigma: float) -> Floats:
-    """As vcov(): from the Hessian where glmer kept a sound one, else given θ."""
+    That Hessian is in β and the `searched` parameters, which for a structured term are not θ.
+    """
     p, hessian = len(model["beta"].numbers), model["optinfo"]["derivs"]["Hessian"].numbers
     if not p:
         return np.empty((0, 0))
-    if len(hessian) == p + len(model["theta"].numbers) and np.isfinite(hessian).all():
+    if len(hessian) == p + searched and np.isfinite(hessian).all():
         regular = np.linalg.cond(hessian, 1) < 1 / np.finfo(float).eps
         block = np.linalg.inv(hessian)[-p:, -p:] if regular else np.zeros((p, p))
         if np.linalg.eigvalsh(block + block.T)[0] > 0:

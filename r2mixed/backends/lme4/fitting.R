@@ -60,11 +60,22 @@ as_family <- function(settings, size = settings$size) {
   if (is.finite(size)) bquote(MASS::negative.binomial(.(size))) else quote(poisson())
 }
 
+# bobyqa, kept just inside the range of a structured term's parameters: at the very edge lme4's
+# likelihood can be NaN, and with variances of exactly zero it refuses its own fit.
+within_edges <- function(fn, par, lower, upper, control) {
+  lower <- lower + 1e-10
+  upper <- upper - 1e-10
+  found <- minqa::bobyqa(pmin(pmax(par, lower), upper), fn, lower, upper, control)
+  list(par = found$par, fval = found$fval, feval = found$feval, conv = found$ierr,
+       message = paste(found$msg, "from bobyqa"))
+}
+
 tight_control <- function(settings, ...) {
   # The design has passed our own checks on levels and rows.
   control <- list(optimizer = "bobyqa", calc.derivs = settings$derivatives,
                   optCtrl = list(rhoend = 1e-10, maxfun = settings$evaluations),
                   check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")
+  if (settings$structured) control[c("optimizer", "boundary.tol")] <- list(within_edges, 0)
   control[names(list(...))] <- list(...)
   do.call(if (settings$family == "gaussian") lme4::lmerControl else lme4::glmerControl, control)
 }
@@ -102,7 +113,7 @@ fit_mixed <- function(formula, arguments, settings) {
     own <- quote(.r2mixed_control(optimizer = "nloptwrap", optCtrl = list()))
     usual <- tryCatch(linear(control = own), error = function(problem) fit)
     if (gain(usual, fit) < 1e-6) return(fit)
-    return(settled(linear, from(linear, list(theta = usual$value@theta), usual)))
+    return(settled(linear, from(linear, list(theta = searched_for(usual$value)), usual)))
   }
   at_size <- function(size, ...) run(quote(glmer), family = as_family(settings, size), ...)
   best <- function(size) searched(function(...) at_size(size, ...))
@@ -131,7 +142,17 @@ refined <- function(at_size, size, width = 0.01) {
   size
 }
 
-gain <- function(fit, before) as.numeric(logLik(fit$value) - logLik(before$value))
+# At the edge of a cs() term's range lme4's likelihood is NaN, which counts as the lowest.
+gain <- function(fit, before) {
+  height <- function(model) max(as.numeric(logLik(model)), -1e300, na.rm = TRUE)
+  height(fit$value) - height(before$value)
+}
+
+# The parameters that lme4 searches over, and takes as `start$theta`. A structured term has fewer
+# of them than of theta.
+searched_for <- function(model) {
+  if (is.null(attr(model, "reCovs"))) model@theta else unname(lme4::getME(model, "par"))
+}
 
 from <- function(run, start, otherwise) {
   fit <- tryCatch(run(start = start), error = function(problem) otherwise)
@@ -143,7 +164,7 @@ from <- function(run, start, otherwise) {
 searched <- function(run) {
   fit <- run()
   if (lme4::isSingular(fit$value)) {
-    theta <- ifelse(fit$value@lower == 0, pmax(fit$value@theta, 0.1), 0)
+    theta <- ifelse(fit$value@lower == 0, pmax(searched_for(fit$value), 0.1), 0)
     other <- from(run, list(theta = theta), fit)
     if (gain(other, fit) > 1e-9) fit <- other
   }
@@ -156,7 +177,9 @@ settled <- function(run, fit) {
   for (round in 1:10) {
     model <- fit$value
     if (model@optinfo$conv$opt == 0) break
-    again <- from(run, lme4::getME(model, c("theta", if (lme4::isGLMM(model)) "fixef")), fit)
+    start <- list(theta = searched_for(model))
+    if (lme4::isGLMM(model)) start$fixef <- lme4::fixef(model)
+    again <- from(run, start, fit)
     if (identical(again$value@optinfo, model@optinfo)) break
     gained <- gain(again, fit)
     if (gained > 0) fit <- again
@@ -185,6 +208,16 @@ text_variables <- function(expression) {
   unlist(lapply(as.list(expression)[-1], text_variables))
 }
 
+# With (x | g) for ar1(x | g) and the like, which are no functions that a model frame could call.
+unwrapped <- function(expression) {
+  if (!is.call(expression)) return(expression)
+  if (deparse(expression[[1]])[1] %in% c("diag", "cs", "ar1")) return(call("(", expression[[2]]))
+  for (i in seq_along(expression)[-1]) {
+    if (is.call(expression[[i]])) expression[[i]] <- unwrapped(expression[[i]])
+  }
+  expression
+}
+
 as_data_frame <- function(columns, formula) {
   as_text <- text_variables(formula)
   vectors <- Map(function(column, name) {
@@ -205,7 +238,7 @@ fit_source <- function(source, columns, rows, weights, offset, settings) {
   formula <- eval(str2lang(source), home)
   data <- as_data_frame(columns, formula)
   variables <- function(data) {
-    quietly(model.frame(lme4::subbars(formula), data, na.action = na.pass))$value
+    quietly(model.frame(lme4::subbars(unwrapped(formula)), data, na.action = na.pass))$value
   }
   frame <- variables(data)
   if (!is.null(own <- model.offset(frame)[rows])) {
@@ -253,7 +286,8 @@ fit_matrices <- function(y, X, terms, weights, offset, settings) {
     data[[paste0("Z", i)]] <- terms[[i]]$values
     data[[paste0("g", i)]] <- factor(terms[[i]]$codes)
   }
-  bars <- sprintf("(0 + Z%d | g%d)", seq_along(terms), seq_along(terms))
+  bars <- sprintf(vapply(terms, `[[`, "", "bar"),
+                  sprintf("0 + Z%d | g%d", seq_along(terms), seq_along(terms)))
   formula <- reformulate(c("0", if (ncol(X)) "X", bars), "y", env = home)
   home$.r2mixed_data <- data
   arguments <- alist(data = .r2mixed_data, weights = .weights, offset = .offset)

@@ -1,11 +1,12 @@
 """Orthonormal columns for the fitter, so that no result depends on units or origins."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
-from r2mixed.arrays import Floats
+from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Design, RandomTerm
 
 # A column whose part outside the span of the earlier ones is this small adds nothing.
@@ -23,6 +24,18 @@ class Basis:
     values: Floats  # (k, n)
     root: Floats  # (k, k) upper triangular
     inverse: Floats  # (k, k)
+    # (w, n) for a wide term, the few columns in which each row can be other than zero.
+    slots: Ints | None = None
+
+    @cached_property
+    def entries(self) -> Floats:
+        """(w, n) `values` in the slots; all of them where there are none."""
+        return self.values if self.slots is None else np.take_along_axis(self.values, self.slots, 0)
+
+    @property
+    def columns(self) -> Ints:
+        """(w, n) or (k, 1): the column of each of `entries`."""
+        return np.arange(len(self.values))[:, None] if self.slots is None else self.slots
 
 
 def orthonormal(columns: Floats, weights: Floats | None) -> Basis:
@@ -65,9 +78,31 @@ def _fixed_basis(design: Design) -> Basis:
     return orthonormal(design.fixed.matrix, _weights(design))
 
 
+def _rescaled(term: RandomTerm, weights: Floats | None) -> Basis:
+    """A structured term keeps its columns, in units that keep its form. They are not orthogonal."""
+    squares = np.average(term.values**2, axis=0, weights=weights)
+    alike = term.form.homogeneous | (squares == 0)
+    sizes = np.sqrt(np.where(alike, squares.mean(), squares))
+    values = np.divide(term.values.T, sizes[:, None], order="C")
+    return Basis(values, np.diag(sizes), np.diag(1 / sizes))
+
+
+def _with_slots(basis: Basis) -> Basis:
+    absent = basis.values == 0
+    most = len(absent) - absent.sum(axis=0).min()
+    if most == len(absent):
+        return basis
+    return replace(basis, slots=np.argsort(absent, axis=0, kind="stable")[:most].copy())
+
+
+def by_fronts(design: Design) -> bool:
+    """Whether the fit keeps to the columns that each row of a wide term has."""
+    return any(t.wide for t in design.random) and not any(t.kernel for t in design.random)
+
+
 def _term_basis(term: RandomTerm, weights: Floats | None) -> Basis:
     """Under a kernel the columns shrink by its typical standard deviation, a power of 2."""
-    basis = orthonormal(term.values, weights)
+    basis = _rescaled(term, weights) if term.structured else orthonormal(term.values, weights)
     if term.kernel is None:
         return basis
     unit = 2.0 ** np.round(np.log2(term.kernel.matrix.diagonal()[term.codes].mean()) / 2)
@@ -75,7 +110,8 @@ def _term_basis(term: RandomTerm, weights: Floats | None) -> Basis:
 
 
 def _term_bases(design: Design) -> tuple[Basis, ...]:
-    return tuple(_term_basis(term, _weights(design)) for term in design.random)
+    pairs = ((term, _term_basis(term, _weights(design))) for term in design.random)
+    return tuple(_with_slots(b) if term.wide and by_fronts(design) else b for term, b in pairs)
 
 
 def fixed_basis(design: Design) -> Basis:
@@ -86,3 +122,9 @@ def fixed_basis(design: Design) -> Basis:
 def term_bases(design: Design) -> tuple[Basis, ...]:
     """The basis of each random term's columns."""
     return (design.parent or design).derive(_term_bases)
+
+
+def row_width(design: Design) -> int:
+    """About how many numbers a step of the search holds for each row or effect."""
+    pairs = zip(design.random, term_bases(design), strict=True)
+    return sum(max(len(basis.entries) ** 2, term.n_parameters) for term, basis in pairs)

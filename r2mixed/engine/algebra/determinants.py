@@ -5,6 +5,7 @@ import numpy as np
 from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import term_bases
+from r2mixed.engine.algebra.frontal.elimination import FrontalFactor
 from r2mixed.engine.algebra.grouped import Columns, GroupedFactor, GroupedStructure
 from r2mixed.engine.algebra.interface import Factor, Gram
 from r2mixed.engine.algebra.levels import sandwich
@@ -15,6 +16,8 @@ def shared_logdet(
     design: Design, factor: Factor, lambdas: list[Floats], shares: Floats, weights: Floats
 ) -> Floats:
     """(B,) Σ ln det(I + Λ'Z'WZΛ) over independent clusters, each times its rows' `shares` (n,)."""
+    if isinstance(factor, FrontalFactor):
+        return factor.shared_logdet(shares)
     if isinstance(factor, GroupedFactor) and isinstance(factor.by_block, NestedFactor):
         return _nested_logdet(factor, factor.by_block, lambdas, shares)
     total = np.zeros(len(factor.logdet))

@@ -4,7 +4,7 @@ Three steps: a `Structure` knows Z; given row weights W it forms a `Gram`, Z'WZ;
 relative factors Λ that forms a `Factor`, which solves with V = W⁻¹ + ZDZ', D = ΛΛ'. Nothing
 inverts D. X and y enter only as right-hand sides, so one factor serves any fixed part.
 
-Coefficients are in each term's orthonormal basis. A vector over all q effects holds, for each
+Coefficients are in each term's basis (see `bases`). A vector over all q effects holds, for each
 term, a run of k × L entries; stacks of m such vectors are (B, m, q).
 """
 
@@ -53,7 +53,7 @@ class Factor(Protocol):
         """(B, k, k, L): Σ within each level of a term."""
 
     def row_covariance(self, first: int, second: int) -> Floats:
-        """(B, k₁, k₂, n): Σ between the effects that two terms give to each row."""
+        """(B, w₁, w₂, n): Σ between the effects of a row's `Basis.entries` in two terms."""
 
 
 class Gram(Protocol):

@@ -1,8 +1,10 @@
 """The structure that suits a design."""
 
+from r2mixed import limits
 from r2mixed.design import Design
-from r2mixed.engine.algebra.bases import term_bases
+from r2mixed.engine.algebra.bases import by_fronts, term_bases
 from r2mixed.engine.algebra.empty import EmptyStructure
+from r2mixed.engine.algebra.frontal.elimination import FrontalStructure
 from r2mixed.engine.algebra.grouped import Columns, GroupedStructure
 from r2mixed.engine.algebra.interface import Structure
 from r2mixed.engine.algebra.lines import LineStructure
@@ -21,6 +23,13 @@ def _rotates(design: Design) -> bool:
 def _build(design: Design) -> Structure:
     if not design.random:
         return EmptyStructure(design.n)
+    if by_fronts(design):
+        return FrontalStructure(design.random, term_bases(design))
+    if any(term.wide for term in design.random):
+        widest = max(len(term.columns) for term in design.random)
+        limits.check_limit(
+            widest, limits.RANDOM_COLUMNS, "columns of a term beside a known covariance"
+        )
     pairs = zip(design.random, term_bases(design), strict=True)
     terms = [Columns(term.codes, len(term.levels), basis.values) for term, basis in pairs]
     kernels = [term.kernel for term in design.random]

@@ -112,7 +112,7 @@ def fit_reduced(
     if not len(positions):
         return None
     criterion = _Constrained(design, y, reml, np.array([found[j] for j in positions]))
-    start = rescaled(criterion.balance, parameters_of(design).identities(len(positions)))
+    start = rescaled(criterion.balance, parameters_of(design).forms, len(positions))
     optimum = search(criterion, design, start)
     solution, good = criterion.solve(optimum.lambdas, np.arange(len(positions))), optimum.converged
     return ReducedFits(

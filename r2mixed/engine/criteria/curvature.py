@@ -23,27 +23,27 @@ def full_covariance(
     Hessian is not positive definite, and the family's extra parameters are taken as known.
     """
     terms = zip(parameters_of(design).forms, lambdas[: len(design.random)], strict=False)
-    moves = [(j, move) for j, (form, root) in enumerate(terms) for move in form.tangents(root)]
-    m, p = len(moves), len(beta)
+    patches = [form.patch(root) for form, root in terms]
+    ends = np.cumsum([patch.count for patch in patches])
+    m, p = int(ends[-1]), len(beta)
     variances, axes = np.linalg.eigh(phi)
     steps = axes * _STEP * np.sqrt(np.clip(variances, 1e-12, 1))
     beta_moves = np.concatenate([np.zeros((m, p)), steps.T])
-    root_moves = [np.zeros((m + p, *root.shape)) for root in lambdas]
-    for row, (term, move) in enumerate(moves):
-        root_moves[term][row] = _STEP * move
+    moves = np.split(_STEP * np.eye(m + p, m), ends[:-1], axis=1)
 
     def slopes(sign: int, chosen: slice) -> Floats:
         """The derivatives along all moves, after each of the `chosen` ones."""
-        roots = [r + sign * stack[chosen] for r, stack in zip(lambdas, root_moves, strict=True)]
-        betas = beta + sign * beta_moves[chosen]
+        betas, taken = beta + sign * beta_moves[chosen], [sign * each[chosen] for each in moves]
+        roots = [patch.roots(step) for patch, step in zip(patches, taken, strict=True)]
+        roots += [np.tile(root, (len(betas), 1, 1)) for root in lambdas[len(patches) :]]
         shape = (len(betas), len(y))
         laplace = Laplace(
             design, np.broadcast_to(y, shape), roots, betas, np.broadcast_to(eta, shape)
         )
         by_form, by_beta = laplace.derivatives()
-        along: Floats = by_beta @ beta_moves.T
-        for derivative, root, stack in zip(by_form, roots, root_moves, strict=True):
-            along += 2 * np.einsum("bij,mij->bm", derivative @ root, stack)
+        each = zip(patches, taken, by_form, strict=False)
+        parts = [_STEP * patch.slopes(step, derivative) for patch, step, derivative in each]
+        along = np.concatenate([*parts, by_beta @ steps], axis=1)
         return np.where(laplace.mode.found[:, None], along, np.nan)
 
     chunks = batches(design, m + p)

@@ -9,6 +9,7 @@ from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis, term_bases
 from r2mixed.engine.algebra.structures import structure_of
+from r2mixed.engine.criteria import restarts
 from r2mixed.engine.criteria.curvature import full_covariance
 from r2mixed.engine.criteria.descent import Position, descend
 from r2mixed.engine.criteria.laplace import (
@@ -23,6 +24,7 @@ from r2mixed.engine.forms.parameters import parameters_of
 from r2mixed.estimates import Estimates
 
 _START_ROUNDS = 3
+_MOST_STARTS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +93,36 @@ def _solve(design: Design, y: Floats) -> Solution:
     family, parameters = design.family, parameters_of(design)
     eta = family.predictor(family.start(y, design.trials))
     scale = np.ones(len(y)) if family.functions.unit_free else eta.std(axis=1) + 0.1
-    lambdas = [scale[:, None, None] * np.eye(form.k) / np.sqrt(form.k) for form in parameters.forms]
+    lambdas = [
+        scale[:, None, None] * root / np.sqrt(root.shape[1]) for root in parameters.starts(1)
+    ]
     if design.variances:
         lambdas = parameters.roots(parameters.point(lambdas))
     start = Position.start(lambdas, *_start(design, y, lambdas, eta))
-    return _solution(design, y, descend(design, y, start))
+    found = descend(design, y, start)
+    if any(term.structured for term in design.random):
+        _restart(design, y, found, scale)
+    return _solution(design, y, found)
+
+
+def _restart(design: Design, y: Floats, found: Position, scale: Floats) -> None:
+    """Search again from other covariances, where a structured term may have several maxima."""
+    which, extra = np.arange(len(y)), min(restarts.extra_starts(design), _MOST_STARTS)
+    if not extra:
+        which, extra = restarts.retries(design, found.lambdas, found.converged)
+    if not len(which):
+        return
+    rows = np.tile(which, extra + 1)
+    ends = found.take(rows)
+    scattered = restarts.scattered(design, parameters_of(design), extra)
+    for root, others in zip(ends.lambdas, scattered[: len(design.random)], strict=False):
+        # They are smaller than beside a residual: large variances are slow to leave here.
+        starts = others[:, None] * scale[which, None, None] / 5
+        root[len(which) :] = starts.reshape(-1, *root.shape[1:])
+    for part in batches(design, extra * len(which)):
+        new = np.arange(len(which), len(rows))[part]
+        ends.put(new, descend(design, y[rows[new]], ends.take(new)))
+    found.put(which, ends.take(restarts.best_starts(ends.value, ends.converged, len(which))))
 
 
 def _start(design: Design, y: Floats, lambdas: list[Floats], eta: Floats) -> tuple[Floats, Floats]:

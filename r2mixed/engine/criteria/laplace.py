@@ -14,7 +14,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
-from r2mixed.engine.algebra.bases import fixed_basis, term_bases
+from r2mixed.engine.algebra.bases import fixed_basis, row_width, term_bases
 from r2mixed.engine.algebra.interface import Factor
 from r2mixed.engine.algebra.structures import structure_of
 from r2mixed.engine.criteria.modes import Conditional, find_mode
@@ -27,7 +27,7 @@ _CELLS = 1_000_000
 
 def batches(design: Design, count: int) -> list[slice]:
     """`count` replicates, in parts that are small enough to take at once."""
-    columns = design.p + sum(len(term.columns) ** 2 for term in design.random) + 4
+    columns = design.p + row_width(design) + 4
     size = max(1, _CELLS // (design.n * columns + structure_of(design).footprint // 4))
     return [slice(start, start + size) for start in range(0, count, size)]
 
@@ -49,7 +49,7 @@ def conditional(design: Design, y: Floats, lambdas: Sequence[Floats], beta: Floa
 
 def leverages(design: Design, factor: Factor) -> Floats | float:
     """(b, n) the diagonal of ZΣZ'."""
-    values = [basis.values for basis in term_bases(design)]
+    values = [basis.entries for basis in term_bases(design)]
     total: Floats | float = 0.0
     for first, second in combinations_with_replacement(range(len(values)), 2):
         products = values[first][:, None] * values[second] * (1 + (first != second))

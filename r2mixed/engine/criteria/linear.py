@@ -66,7 +66,7 @@ def _search(criterion: GaussianCriterion, design: Design, count: int, saturates:
     if saturates:
         # The fixed-point start would run on past the barrier.
         return saturation.search(criterion, design, saturation.start(criterion, count))
-    start = rescaled(balance, parameters.identities(count)[: len(design.random)])
+    start = rescaled(balance, parameters.forms[: len(design.random)], count)
     if isinstance(criterion, ScaledCriterion):
         start = criterion.start(start)
     return search(criterion, design, start, parameters)

@@ -1,8 +1,8 @@
 """Models whose random effects can fit every row, so that the residual variance may be zero.
 
-One row for each line under a known covariance is the usual case. The criterion is written in
-variances relative to the residual's, and these then grow without end. A barrier that is
-negligible at any ordinary point stops them near a million.
+The usual cases are one row for each line under a known covariance, and one for each time of a
+series. The criterion is written in variances relative to the residual's, and these then grow
+without end. A barrier that is negligible at any ordinary point stops them near a million.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2mixed.arrays import Bools, Floats, Ints
-from r2mixed.design import Design
+from r2mixed.design import Design, RandomTerm
 from r2mixed.engine.criteria import restarts
 from r2mixed.engine.criteria.gaussian import GaussianCriterion
 from r2mixed.engine.criteria.newton import Evaluation, Optimum, minimise
@@ -34,11 +34,18 @@ UNBOUNDED = (
 
 
 def can_saturate(design: Design) -> bool:
-    """Whether a known covariance and the other terms have as many effects as there are rows."""
-    if design.given_sigma2 or not any(term.kernel for term in design.random):
+    """Whether a known covariance or a structured term, with the others, could fit every row."""
+    if design.given_sigma2 or not any(term.kernel or term.structured for term in design.random):
         return False
-    effects = sum(len(np.unique(term.codes)) * len(term.columns) for term in design.random)
-    return effects + design.p >= design.n
+    return sum(map(reached_effects, design.random)) + design.p >= design.n
+
+
+def reached_effects(term: RandomTerm) -> int:
+    """How many of a term's effects have a row, counting no more for a level than it has rows."""
+    rows, columns = np.nonzero(term.values)
+    k, sizes = len(term.columns), np.bincount(term.codes)
+    levels = np.unique(term.codes[rows] * k + columns) // k
+    return int(np.minimum(np.bincount(levels, minlength=len(sizes)), sizes).sum())
 
 
 def _ratio(lambdas: list[Floats]) -> Floats:
@@ -81,8 +88,8 @@ def start(
     """Where to begin: at `near`, unless that is out on the flat, or else with equal variances."""
     if near is not None and (_ratio(near) < _FLAT).all():
         return near
-    identities = criterion.parameters.identities(count)
-    return [root / np.sqrt(len(identities)) for root in identities]
+    starts = criterion.parameters.starts(count)
+    return [root / np.sqrt(len(starts) * root.shape[1]) for root in starts]
 
 
 def search(
@@ -91,8 +98,11 @@ def search(
     """The best maximum from `lambdas`. A likelihood that grows without end has not converged."""
     barred, nothing = _Barred(criterion), np.zeros((len(lambdas[0]), 0))
     found = minimise(barred, criterion.parameters, lambdas, nothing)
+    several = restart and restarts.extra_starts(design)
+    if restart and not several:
+        found = restarts.retried(barred, design, criterion.parameters, found)
     found.converged[:] &= ~_unbounded(found.lambdas)
-    if not restart or not restarts.extra_starts(design):
+    if not several:
         return found
     other = restarts.search(barred, design, lambdas, criterion.parameters)
     better = other.converged & ~_unbounded(other.lambdas)

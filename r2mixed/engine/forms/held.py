@@ -3,7 +3,7 @@
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.engine.forms.protocols import Chart
+from r2mixed.engine.forms.protocols import Chart, Patch
 
 
 class Held:
@@ -35,5 +35,11 @@ class Held:
     def probes(self, point: Floats) -> tuple[Floats, Floats]:
         return np.zeros((len(point), 0, 0)), point
 
-    def tangents(self, root: Floats) -> list[Floats]:
-        return []
+    def patch(self, root: Floats) -> Patch:
+        return Patch(0, self.root, self.gradient)
+
+    def start(self, count: int) -> Floats:
+        return np.tile(np.eye(self.k), (count, 1, 1))
+
+    def scattered(self, rng: np.random.Generator, scales: Floats) -> Floats:
+        return self.start(len(scales))

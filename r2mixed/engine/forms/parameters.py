@@ -1,21 +1,35 @@
 """The forms that a design calls for, and all their parameters as one vector."""
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import accumulate
 
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.design import Design
+from r2mixed.design import UNSTRUCTURED, Design, Form
 from r2mixed.engine.algebra.bases import term_bases
 from r2mixed.engine.algebra.interface import Structure
+from r2mixed.engine.forms.autoregressive import Autoregressive
+from r2mixed.engine.forms.compound import compound_symmetry
+from r2mixed.engine.forms.diagonal import diagonal
 from r2mixed.engine.forms.held import Held
 from r2mixed.engine.forms.protocols import CovarianceForm, ResidualForm
 from r2mixed.engine.forms.unstructured import Unstructured
 from r2mixed.engine.forms.weighted import WeightedIdentity
 
-_unstructured = cache(Unstructured)
+# By lme4's name. Each takes k, and whether the variances are equal.
+_STRUCTURES: dict[str, Callable[[int, bool], CovarianceForm]] = {
+    "us": lambda k, _: Unstructured(k),
+    "diag": diagonal,
+    "cs": compound_symmetry,
+    "ar1": Autoregressive,
+}
+
+
+@lru_cache(maxsize=64)
+def _form(form: Form, k: int) -> CovarianceForm:
+    return _STRUCTURES[form.structure](k, form.homogeneous)
 
 
 class Parameters:
@@ -29,6 +43,9 @@ class Parameters:
     def identities(self, count: int) -> list[Floats]:
         """Each Λ = I, for `count` replicates."""
         return [np.tile(np.eye(form.k), (count, 1, 1)) for form in self.forms]
+
+    def starts(self, count: int) -> list[Floats]:
+        return [form.start(count) for form in self.forms]
 
     def point(self, lambdas: Sequence[Floats], *free: Floats) -> Floats:
         parts = [form.point(root) for form, root in zip(self.forms, lambdas, strict=True)]
@@ -54,14 +71,14 @@ class Parameters:
 
 
 def _parameters(design: Design) -> Parameters:
-    forms: list[CovarianceForm] = [_unstructured(len(term.columns)) for term in design.random]
+    forms: list[CovarianceForm] = [_form(term.form, len(term.columns)) for term in design.random]
     for j, term in enumerate(design.random):
         if (variance := design.given_variance(term)) is not None:
             # Where σ² is estimated, the criterion divides by it.
             relative = variance / (design.given_sigma2 or 1.0)
             forms[j] = Held(term_bases(design)[j].root * np.sqrt(relative))
     dispersions = 0 if design.family.linear else len(design.family.extras)
-    return Parameters(forms + [_unstructured(1)] * dispersions)
+    return Parameters(forms + [_form(UNSTRUCTURED, 1)] * dispersions)
 
 
 def parameters_of(design: Design) -> Parameters:

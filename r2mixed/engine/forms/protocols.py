@@ -1,8 +1,10 @@
 """What the criteria and their search need of D and of R, whatever their form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
 
 from r2mixed.arrays import Floats
 
@@ -20,7 +22,16 @@ class Chart:
     second_order: Callable[[Floats], Floats]
 
 
-class CovarianceForm(Protocol):
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Coordinates around one Λ that span its form at its rank. A step of 1 is about its size."""
+
+    count: int  # t
+    roots: Callable[[Floats], Floats]  # Λ (b, k, k) after steps (b, t)
+    slopes: Callable[[Floats, Floats], Floats]  # the gradient (b, t) after steps, from Γ there
+
+
+class CovarianceForm(Hashable, Protocol):
     """A map from m parameters, a `point` (B, m), to one term's relative covariance D = ΛΛ'."""
 
     @property
@@ -52,8 +63,14 @@ class CovarianceForm(Protocol):
     def probes(self, point: Floats) -> tuple[Floats, Floats]:
         """Rows (B, m, m) that span all moves and stay feasible, and the scale (B, m) of each."""
 
-    def tangents(self, root: Floats) -> list[Floats]:
-        """Changes of one Λ (k, k), each about its own size, that span the form at its rank."""
+    def patch(self, root: Floats) -> Patch:
+        """The coordinates of a Hessian at one optimum Λ (k, k)."""
+
+    def start(self, count: int) -> Floats:
+        """Λ (count, k, k) with variances of 1, from which a search can reach any other."""
+
+    def scattered(self, rng: np.random.Generator, scales: Floats) -> Floats:
+        """Λ (S, k, k) of all shapes, of about the sizes `scales` (S,)."""
 
 
 class ResidualForm(Protocol):

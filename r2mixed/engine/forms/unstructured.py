@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.engine.forms.protocols import Chart
+from r2mixed.engine.forms.protocols import Chart, Patch
 
 
 class Unstructured:
@@ -78,11 +78,28 @@ class Unstructured:
         lines = (axes[:, :, rows] + axes[:, :, columns]).mT / 2
         return lines[..., rows] * lines[..., columns], 1 + lengths[:, rows] ** 2
 
-    def tangents(self, root: Floats) -> list[Floats]:
+    def patch(self, root: Floats) -> Patch:
         """A column of zeros is left alone: by symmetry no Hessian links it to anything else."""
         axes, lengths, _ = np.linalg.svd(root)
-        return [
+        each = [
             max(lengths[i], lengths[j] / 100) * np.outer(axes[:, i], np.arange(self.k) == j)
             for i, j in zip(self._rows, self._columns, strict=True)
             if lengths[j] > 1e-5
         ]
+        moves = np.reshape(each, (len(each), self.k**2))
+
+        def roots(steps: Floats) -> Floats:
+            return root + (steps @ moves).reshape(-1, self.k, self.k)
+
+        def slopes(steps: Floats, derivative: Floats) -> Floats:
+            return 2 * (derivative @ roots(steps)).reshape(len(steps), -1) @ moves.T
+
+        return Patch(len(moves), roots, slopes)
+
+    def start(self, count: int) -> Floats:
+        return np.tile(np.eye(self.k), (count, 1, 1))
+
+    def scattered(self, rng: np.random.Generator, scales: Floats) -> Floats:
+        axes = np.linalg.qr(rng.normal(size=(len(scales), self.k, self.k)))[0]
+        lengths = np.cumprod(rng.uniform(0.05, 1, (len(scales), 1, self.k)), axis=2)
+        return np.asarray(axes * scales[:, None, None] * lengths * 2)

@@ -16,6 +16,7 @@ from r2mixed.arrays import Floats
 from r2mixed.errors import FormulaError
 from r2mixed.formula.functions import bases, contrasts, factors, statistics
 from r2mixed.formula.language.printing import deparse
+from r2mixed.formula.language.structures import is_wrapped, unwrap
 from r2mixed.formula.language.syntax import Node, parse_formula
 from r2mixed.formula.values import (
     Basis,
@@ -229,6 +230,10 @@ def remembers(function: str) -> bool:
 
 def match_arguments(call: Node) -> tuple[list[int], dict[str, int]]:
     """Which of a call's arguments go by position, and which by what parameter name."""
+    if is_wrapped(call):
+        raise FormulaError(
+            f"{deparse(call)} is a random term, and can only be added to the others."
+        )
     if call.function not in FUNCTIONS:
         advice = _ADVICE.get(call.function) or (
             f"Compute it as a column first, or use one of {', '.join(sorted(FUNCTIONS))}."
@@ -268,7 +273,9 @@ def match_arguments(call: Node) -> tuple[list[int], dict[str, int]]:
 def check_calls(tree: Node) -> None:
     """Refuse a tree that calls anything but the listed functions with their own arguments."""
     for node in tree.walk():
-        if node.kind == "call":
+        if is_wrapped(node):
+            unwrap(node)
+        elif node.kind == "call":
             match_arguments(node)
 
 

@@ -9,8 +9,10 @@ from functools import reduce
 from operator import or_
 
 from r2mixed import limits
+from r2mixed.design import UNSTRUCTURED, Form
 from r2mixed.errors import FormulaError
 from r2mixed.formula.language.printing import deparse, title
+from r2mixed.formula.language.structures import is_wrapped, unwrap
 from r2mixed.formula.language.syntax import Node, branch
 
 Term = tuple[str, ...]  # the labels of its variables, in their order of first appearance
@@ -41,6 +43,7 @@ class Bar:
     terms: Terms
     group: Group
     split: bool = False
+    form: Form = UNSTRUCTURED
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,8 @@ def lay_out(right: Node, others: Sequence[str]) -> Layout:
 
 def _expand_bar(node: Node, variables: dict[str, Node]) -> list[Bar]:
     """The terms that `||` and `/` stand for. Adds their variables to `variables`."""
-    shown = f"({deparse(node)})"
+    node, form = unwrap(node)
+    shown = form.wrap(deparse(node))
     algebra = _Algebra(())
     terms = algebra.expand(node.children[0])
     if len(node.children) > 2 or algebra.bars:
@@ -94,8 +98,8 @@ def _expand_bar(node: Node, variables: dict[str, Node]) -> list[Bar]:
         Group(title(group), tuple(_group_parts(group, variables)))
         for group in _nested_groups(node.children[1])
     ]
-    if node.tags == ("|",):
-        return [Bar(terms, group) for group in groups]
+    if node.tags == ("|",) or form != UNSTRUCTURED:
+        return [Bar(terms, group, form=form) for group in groups]
     pieces = [Terms((), True)] * terms.intercept + [Terms((term,), False) for term in terms.terms]
     return [Bar(piece, group, split=True) for piece in pieces for group in groups]
 
@@ -145,7 +149,7 @@ class _Algebra:
     def _encode(self, node: Node, adding: bool) -> list[int]:
         if node.kind == "brackets":
             return self._encode(node.children[0], adding)
-        if node.joins("|", "||") or node.calls("offset"):
+        if node.joins("|", "||") or node.calls("offset") or is_wrapped(node):
             self._set_aside(node, adding)
             return []
         if node.kind == "unary" and node.text != "!":
@@ -179,7 +183,7 @@ class _Algebra:
         label = deparse(node)
         if not adding:
             raise FormulaError(f"{label} cannot be subtracted. Leave it out, or add it with +.")
-        if node.kind == "chain":
+        if not node.calls("offset"):
             self.bars.append(node)
         elif label not in self.offsets:
             self.offsets.append(label)
@@ -219,7 +223,7 @@ class _Algebra:
         if len(self.bars) > bars:
             slopes = [deparse(child) for child in product.children if child is not node]
             slope = next((text for text in slopes if "|" not in text), "x")
-            group = deparse(self.bars[bars].children[-1])
+            group = deparse(unwrap(self.bars[bars])[0].children[-1])
             raise FormulaError(
                 f"A random term can only be added, not used in {deparse(product)}. "
                 f"For a slope that varies between groups write {slope} + ({slope} | {group})."

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,16 @@ import pandas as pd
 from scipy import sparse
 
 from r2mixed.arrays import Ints
-from r2mixed.design import Design, RandomTerm
-from r2mixed.errors import ModelError
+from r2mixed.backends.lme4.forms import marked_forms, places_in_theta, widths
+from r2mixed.design import FORMS, UNSTRUCTURED, Design, Form, RandomTerm
+from r2mixed.errors import ModelError, R2MixedError
 from r2mixed.families import FAMILIES, LINEAR, Family
 from r2mixed.formula.coding import frozen
+from r2mixed.formula.groups import lme4_order
 from r2mixed.formula.language.printing import counted, deparse, title
+from r2mixed.formula.language.structures import is_wrapped
 from r2mixed.formula.language.syntax import Node
+from r2mixed.formula.language.terms import lay_out
 from r2mixed.formula.responses import Response, read_response
 from r2mixed.formula.values import Basis
 from r2mixed.importers.lme4.fixed import is_standard, read_fixed, recoding_notes
@@ -50,8 +55,9 @@ def read_design(model: RObject) -> Design:
     written, labels = frame.attribute("formula") or model["call"]["formula"], row_labels(frame)
     formula = as_node(written)
     left, right = formula.children
-    _check_unstructured(model, right)
-    weights = model["resp"]["weights"].numbers
+    forms, weights = _forms(model, right), model["resp"]["weights"].numbers
+    if FORMS["diag"] in forms and forms == _written_forms(model, _as_diag(right)):
+        right = _as_diag(right)
     rows = np.flatnonzero(weights > 0)
     if family.linear and len(rows) < len(weights):
         raise ModelError(
@@ -77,7 +83,7 @@ def read_design(model: RObject) -> Design:
         response=title(left),
         y=frozen(response.y),
         fixed=fixed,
-        random=_random_terms(model, rows),
+        random=_random_terms(model, rows, forms),
         rows=pd.Index(rows + 1) if labels is None else labels[rows],
         family=family,
         weights=response.weights,
@@ -88,21 +94,41 @@ def read_design(model: RObject) -> Design:
     )
 
 
-def _check_unstructured(model: RObject, right: Node) -> None:
-    """Any one sign can be lost: as(model, "lmerMod") drops the classes, and `||` hides a diag()."""
-    classes = [name for item in model["reCovs"].items for name in item.classes]
-    found = [name.removeprefix("Covariance.") for name in classes if name != "Covariance.us"]
-    for node in right.walk():
-        if node.calls("diag", "cs", "ar1") and any(c.bare.joins("|", "||") for c in node.children):
-            found.append(node.function)
-    free = sum(math.comb(len(columns.strings) + 1, 2) for columns in model["cnms"].items)
-    if found or free != len(model["theta"].numbers):
-        how = f"with {found[0]}()" if found else "as diag(), cs() and ar1() do"
-        raise ModelError(
-            f"This model constrains a covariance matrix {how}, which is not supported. Write "
-            "uncorrelated terms as (1 | g) + (0 + x | g): under the option "
-            'lme4.doublevert.default = "diag_special", || stands for diag().'
-        )
+def _forms(model: RObject, right: Node) -> list[Form]:
+    """Each term's form: as lme4 marked it, or else as the formula has it, if θ bears that out."""
+    if marked := marked_forms(model):
+        return marked
+    sizes = widths(model)
+    wrapped = any(map(is_wrapped, right.walk()))
+    plain = [] if wrapped else [[UNSTRUCTURED] * len(sizes)]
+    for forms in chain(plain, (_written_forms(model, side) for side in (right, _as_diag(right)))):
+        if len(forms) == len(sizes):
+            counts = [places_in_theta(*pair).max() for pair in zip(forms, sizes, strict=True)]
+            if sum(counts) == len(model["theta"].numbers):
+                return forms
+    raise ModelError(
+        "This model constrains a covariance matrix, and has lost lme4's record of how. Save it as "
+        "lmer or glmer returned it, without as()."
+    )
+
+
+def _written_forms(model: RObject, right: Node) -> list[Form]:
+    """In lme4's order. None if the terms of the formula are not those of the model."""
+    flist = model["flist"]
+    counts = [len(factor.attribute("levels").strings) for factor in flist.items]
+    levels = {name.strip("`"): count for name, count in zip(flist.names, counts, strict=True)}
+    try:
+        bars = lay_out(right, list(levels)).bars
+        return [bars[j].form for j in lme4_order([levels[bar.group.name] for bar in bars])]
+    except (R2MixedError, KeyError):
+        return []
+
+
+def _as_diag(node: Node) -> Node:
+    """Under the option lme4.doublevert.default = "diag_special", || stands for diag()."""
+    if node.joins("||"):
+        return Node("call", "diag", (replace(node, tags=("|",)),), ("",))
+    return replace(node, children=tuple(map(_as_diag, node.children)))
 
 
 def _response(resp: RObject, left: Node, family: Family, rows: Ints) -> Response:
@@ -118,7 +144,7 @@ def _response(resp: RObject, left: Node, family: Family, rows: Ints) -> Response
     return read_response(title(left), value, prior, family, rows)
 
 
-def _random_terms(model: RObject, rows: Ints) -> tuple[RandomTerm, ...]:
+def _random_terms(model: RObject, rows: Ints, forms: list[Form]) -> tuple[RandomTerm, ...]:
     zt, flist, cnms = model["pp"]["Zt"], model["flist"], model["cnms"]
     pattern = (zt["x"].numbers, zt["i"].numbers.astype(int), zt["p"].numbers.astype(int))
     z = sparse.csc_array(pattern, shape=tuple(zt["Dim"].numbers.astype(int)))[:, rows].tocsr()
@@ -138,7 +164,7 @@ def _random_terms(model: RObject, rows: Ints) -> tuple[RandomTerm, ...]:
         values[block.col, block.row % len(columns)] = block.data
         name = cnms.names[i]
         name = name[1:-1] if name.count("`") == 2 and name[0] == name[-1] == "`" else name
-        terms.append(RandomTerm(name, levels, codes, columns, frozen(values)))
+        terms.append(RandomTerm(name, levels, codes, columns, frozen(values), form=forms[i]))
     return tuple(terms)
 
 

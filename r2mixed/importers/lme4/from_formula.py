@@ -82,7 +82,7 @@ def _places(ours: Design, theirs: Design) -> list[int] | None:
 def _same_term(ours: RandomTerm, theirs: RandomTerm) -> bool:
     pairs = np.unique(ours.codes * len(theirs.levels) + theirs.codes)
     alike = len(pairs) == len(ours.levels) == len(theirs.levels)
-    return alike and same_columns(ours.values, theirs.values)
+    return alike and ours.form == theirs.form and same_columns(ours.values, theirs.values)
 
 
 def _rearranged(found: Estimates, ours: Design, theirs: Design, places: list[int]) -> Estimates:

@@ -24,7 +24,7 @@ def read_specification(model: RObject, right: Node, rows: Ints) -> Specification
     replayed = terms.attribute("predvars").items[1:] or written
     saved = {as_text(a): _with_constants(a, b) for a, b in zip(written, replayed, strict=False)}
     try:
-        layout = lay_out(_unwrapped(right), [label.strip("`") for label in saved][1:])
+        layout = lay_out(right, [label.strip("`") for label in saved][1:])
     except R2MixedError:
         return None
     pairs = zip(saved, model["frame"].names, strict=False)
@@ -39,13 +39,6 @@ def read_specification(model: RObject, right: Node, rows: Ints) -> Specification
     if offset and model["call"]["offset"].kind in ("symbol", "call"):
         offset = as_node(model["call"]["offset"])
     return Specification(layout, columns, values, offset, saved=saved)
-
-
-def _unwrapped(node: Node) -> Node:
-    """With `(x | g)` for lme4's `us(x | g)`."""
-    if node.calls("us"):
-        return Node("brackets", "", node.children[:1])
-    return replace(node, children=tuple(map(_unwrapped, node.children)))
 
 
 def _with_constants(written: RObject, replayed: RObject) -> tuple[Node, Memories]:

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import special
 
-from r2mixed.design import INTERCEPT, Design, RandomTerm
+from r2mixed.design import Design
 from r2mixed.engine import unidentified
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.residuals import pearson_residuals
 from r2mixed.model.diagnostics.separation import find_separation
+from r2mixed.model.diagnostics.series import structure_notes
 
 # Overdispersion is marked from this ratio of Pearson's χ² to its degrees of freedom, if it is
 # also significant at 1%.
@@ -18,13 +19,6 @@ ARBITRARY = (
     "The data determine only combinations of this model's variances and covariances, so a measure "
     "that takes them apart can be arbitrary."
 )
-
-
-def bar_text(term: RandomTerm) -> str:
-    """A random term as it might be written in a formula: `(1 + Days | Subject)`."""
-    slopes = [column for column in term.columns if column != INTERCEPT]
-    first = "1" if INTERCEPT in term.columns else "0"
-    return f"({' + '.join([first, *slopes])} | {term.name})"
 
 
 def fit_notes(fits: FitBatch) -> tuple[str, ...]:
@@ -39,13 +33,14 @@ def fit_notes(fits: FitBatch) -> tuple[str, ...]:
         if fits.design.given_variance(term) is not None:
             continue
         if rank[0] == 0:
-            notes.append(f"Singular fit: the variance of {bar_text(term)} is zero.")
+            notes.append(f"Singular fit: the variance of {term.text} is zero.")
         elif rank[0] < len(term.columns):
             notes.append(
-                f"Singular fit: the covariance of {bar_text(term)} has rank {rank[0]} of "
-                f"{len(term.columns)}, as when a variance is zero or a correlation is ±1."
+                f"Singular fit: the covariance of {term.text} has rank {rank[0]} of "
+                f"{len(term.columns)}, as when a variance is zero or a correlation is "
+                f"{'at the edge of its range' if term.form.structure == 'cs' else '±1'}."
             )
-    notes += _unidentified(fits)
+    notes += [*_unidentified(fits), *fits.design.derive(structure_notes)]
     if not fits.design.family.linear:
         at_zero = [e.at_zero for e, value in fits.extras.items() if e.swap(np.array(value)) == 0]
         found = _separation(fits), _negative_root(fits), *at_zero, _overdispersion(fits)
@@ -74,9 +69,7 @@ def _unidentified(fits: FitBatch) -> list[str]:
         ),
     ]
     return [
-        text.format(" and ".join(bar_text(terms[j]) for j in which))
-        for which, text in texts
-        if which
+        text.format(" and ".join(terms[j].text for j in which)) for which, text in texts if which
     ]
 
 
@@ -107,7 +100,7 @@ def _separation_by_groups(fits: FitBatch) -> str | None:
         return None
     term = fits.design.random[int(np.nanargmax(spread))]
     return (
-        f"The standard deviation of {bar_text(term)} is {np.nanmax(spread):.3g} on the link scale, "
+        f"The standard deviation of {term.text} is {np.nanmax(spread):.3g} on the link scale, "
         "as under separation by groups, where many levels have a single outcome. The Laplace "
         "approximation is poor there, so distrust that variance and what is computed from it."
     )

@@ -3,6 +3,9 @@
 Dropping one of k correlated coefficients removes a variance and k − 1 covariances. The statistic
 then follows an equal mixture of χ² on k − 1 and on k degrees of freedom (Self and Liang 1987;
 Stram and Lee 1994), which for k = 1 halves the usual p-value.
+
+Where a structure ties the coefficients together, the term goes as a whole. Its correlation has no
+meaning without it, so the same mixture is then an approximation.
 """
 
 from collections.abc import Iterator
@@ -10,7 +13,7 @@ from dataclasses import dataclass, replace
 
 from scipy.special import chdtrc
 
-from r2mixed.design import INTERCEPT, Design, RandomTerm
+from r2mixed.design import FORMS, INTERCEPT, UNSTRUCTURED, Design, RandomTerm
 from r2mixed.errors import ModelError
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.relatives import with_random
@@ -31,23 +34,27 @@ class Dropped:
     note: str
 
 
-def _reductions(design: Design) -> Iterator[tuple[str, int, Design]]:
-    """Each coefficient that can go, its parameters and the design without it."""
-    for position, term in enumerate(design.random):
-        if design.given_variance(term) is not None:
-            continue
-        k = len(term.columns)
-        for j, label in enumerate(term.labels):
-            # An intercept stays under its slopes, or the test would depend on their zero.
-            if k > 1 and term.columns[j] == INTERCEPT:
-                continue
+def _remainders(term: RandomTerm) -> Iterator[tuple[str, tuple[RandomTerm, ...]]]:
+    """Each part of a term that can go, and what is left without it."""
+    k = len(term.columns)
+    if k == 1 or term.wide or term.form not in (UNSTRUCTURED, FORMS["diag"]):
+        yield term.labels[0] if k == 1 else term.text, ()
+        return
+    for j, label in enumerate(term.labels):
+        # An intercept stays under correlated slopes, or the test would depend on their zero.
+        if term.structured or term.columns[j] != INTERCEPT:
             kept = [i for i in range(k) if i != j]
             columns = tuple(term.columns[i] for i in kept)
-            rest: tuple[RandomTerm, ...] = ()
-            if kept:
-                rest = (replace(term, columns=columns, values=term.values[:, kept]),)
+            yield label, (replace(term, columns=columns, values=term.values[:, kept]),)
+
+
+def _reductions(design: Design) -> Iterator[tuple[str, int, Design]]:
+    """Each part that can go, the number of its parameters and the design without it."""
+    for position, term in enumerate(design.random):
+        for label, rest in _remainders(term) if design.given_variance(term) is None else ():
             random = (*design.random[:position], *rest, *design.random[position + 1 :])
-            yield label, k, replace(with_random(design, random), variances=design.variances)
+            count = term.n_parameters - sum(other.n_parameters for other in rest)
+            yield label, count, replace(with_random(design, random), variances=design.variances)
 
 
 def drop_each(fits: FitBatch) -> list[Dropped]:
@@ -56,7 +63,7 @@ def drop_each(fits: FitBatch) -> list[Dropped]:
         raise ModelError("This model has no random term to test.")
     if all(fits.design.given_variance(term) is not None for term in fits.design.random):
         raise ModelError("Given variances cannot be tested. Fit the model without `variances`.")
-    tests = []
+    tests, whole = [], {term.text for term in fits.design.random}
     for label, k, design in _reductions(fits.design):
         reduced = FitBatch.fit(design, fits.y, fits.reml, fits.backend)
         gain = float(fits.loglik[0] - reduced.loglik[0])
@@ -66,5 +73,7 @@ def drop_each(fits: FitBatch) -> list[Dropped]:
         elif gain < -_SLACK:
             statistic, note = float("nan"), "The full model stopped below the reduced one."
         p_value = (chdtrc(k, statistic) + (chdtrc(k - 1, statistic) if k > 1 else 0)) / 2
+        if k > 1 and label in whole and not note:
+            note = "The whole term is dropped, so the mixture is approximate."
         tests.append(Dropped(label, float(reduced.loglik[0]), statistic, k, float(p_value), note))
     return tests

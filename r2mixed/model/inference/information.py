@@ -12,11 +12,10 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.limits import MATRIX_CELLS, check_limit
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.inference.directions import TermDirections, second_traces, term_directions
+from r2mixed.model.inference.directions import FreeDirections, second_traces, term_directions
 from r2mixed.model.inference.whitening import finite, whitened
 
 _UNINFORMED = 1e-7  # of the information that there would be with no fixed effects
-_BOUNDARY = 1e-9  # a variance this small, in units of its sampling error or less, is zero
 _QUICK_CELLS = 300_000_000  # handled in a few seconds
 
 
@@ -58,7 +57,7 @@ class Information:
         for j, (run, term) in enumerate(zip(structure.runs, self.terms, strict=True)):
             scores = run.of(self.white.scores)
             related = structure.correlate(j, scores)
-            run.of(self.moved)[:, term.span] = term.matrices()[:, :, None] @ related[:, None]
+            run.of(self.moved)[:, term.span] = term.times(related)
             self.squares.append(related @ scores.mT)
         stacked = equations.products.gram.multiply(self.moved.reshape(count, m * rows, size))
         self.returned = equations.factor.solve(stacked)[1].reshape(self.moved.shape)
@@ -90,7 +89,8 @@ class Information:
     def observed_covariance(self) -> Floats:
         """(B, 1 + m, 1 + m): the inverse of the observed information of the fit's own criterion.
 
-        As in lmerTest it is taken in a factor of D, so a singular fit keeps its rank.
+        As in lmerTest it is taken in a factor of D, so a singular fit keeps its rank, and a
+        structured term's parameter at a bound stays there.
         """
         through_x = self.first[:, :, -1, :-1]
         inner = self.moved[:, :, -1] @ self.returned[:, :, -1].mT - through_x @ through_x.mT
@@ -98,13 +98,10 @@ class Information:
         curvature, free = np.zeros_like(of_y), self._estimated()
         for term, trace, squares in zip(self.terms, self.traces, self.squares, strict=True):
             gradient = trace - (squares.sum(axis=1) if self.reml else squares[:, -1])
-            a, b = term.a, term.b
             span = slice(term.span.start + 1, term.span.stop + 1)
-            variances = term.variances[:, b, None]
-            inside = (variances > _BOUNDARY) & (free[:, span, None] > 0)
-            bend = 2 * term.project(gradient)[:, a[:, None], a] * (b[:, None] == b)
-            curvature[:, span, span] = bend / np.where(inside, variances, np.inf)
-            free[:, span] *= inside[..., 0]
+            bend, inside = term.curvature(gradient)
+            curvature[:, span, span] = bend * free[:, span, None]
+            free[:, span] *= inside
         hessian = 2 * of_y - (self.restricted if self.reml else self.of_v) + curvature
         return self._covariance(hessian, self.of_v + np.abs(curvature), free)
 
@@ -115,9 +112,10 @@ class Information:
         each = moved @ mixed.mT - slopes @ (inner @ _flat(slopes)).reshape(slopes.shape)
         return np.asarray(each.sum(axis=1))
 
-    def _given(self) -> list[TermDirections]:
+    def _given(self) -> list[FreeDirections]:
         pairs = zip(self.terms, self.design.random, strict=True)
-        return [found for found, term in pairs if self.design.given_variance(term) is not None]
+        given = [found for found, term in pairs if self.design.given_variance(term) is not None]
+        return [found for found in given if isinstance(found, FreeDirections)]
 
     def _estimated(self) -> Floats:
         """(B, 1 + m): 1 for each parameter, or 0 if its variance was given."""

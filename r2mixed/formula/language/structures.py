@@ -1,0 +1,63 @@
+"""Random terms inside `us()`, `diag()`, `cs()` or `ar1()`, and glmmTMB's names for them."""
+
+from dataclasses import replace
+
+from r2mixed.design import FORMS, UNSTRUCTURED, Form
+from r2mixed.errors import FormulaError
+from r2mixed.formula.language.printing import deparse
+from r2mixed.formula.language.syntax import Node, branch
+
+_UNSUPPORTED = ("toep", "homtoep", "ou", "exp", "gau", "mat", "rr", "propto", "equalto")
+_TRUTH = {"TRUE": True, "T": True, "FALSE": False, "F": False}
+
+
+def is_wrapped(node: Node) -> bool:
+    """Whether this is a call that gives a random term a structure."""
+    barred = any(child.bare.joins("|", "||") for child in node.children)
+    return node.calls(*FORMS) or (barred and node.calls(*_UNSUPPORTED))
+
+
+def unwrap(node: Node) -> tuple[Node, Form]:
+    """The bar of a random term, and its form."""
+    if node.kind != "call":
+        return node, UNSTRUCTURED
+    name, shown = node.function, deparse(node)
+    if name not in FORMS:
+        raise FormulaError(
+            f"The covariance structure of {shown} is not supported. Use one of {', '.join(FORMS)}."
+        )
+    given = {tag: child.bare for tag, child in zip(node.tags, node.children, strict=True)}
+    repeated = len(given) < len(node.children)
+    if repeated or given.keys() - {"hom"} != {""} or not given[""].joins("|", "||"):
+        option = "" if name == "us" else ", and then perhaps hom = TRUE or hom = FALSE"
+        raise FormulaError(
+            f"Cannot read {shown}. {name}() takes one random term, as in "
+            f"{name}(0 + factor(time) | group){option}."
+        )
+    bar, form = given[""], FORMS[name]
+    if "hom" in given:
+        equal = _TRUTH.get(deparse(given["hom"]))
+        if equal is None:
+            raise FormulaError(f"In {shown}, hom must be TRUE or FALSE.")
+        if equal != form.homogeneous and (name != form.structure or name == "us"):
+            raise FormulaError(
+                f"{name}() has {'un' * equal}equal variances, against the hom of {shown}. "
+                "Only diag(), cs() and ar1() take either."
+            )
+        form = replace(form, homogeneous=equal)
+    if bar.joins("||") and form not in (UNSTRUCTURED, FORMS["diag"]):
+        raise FormulaError(f"|| would split {shown} and undo its structure. Write a single bar.")
+    return bar, form
+
+
+def for_lme4(node: Node) -> Node:
+    """A side of a formula with its structured terms as lme4 spells them."""
+    if not is_wrapped(node):
+        return replace(node, children=tuple(map(for_lme4, node.children)))
+    bar, form = unwrap(node)
+    if form == UNSTRUCTURED:
+        return branch("brackets", "", [bar])
+    if bar.joins("||"):  # lme4 would drop diag(), and leave a factor's levels correlated
+        bar = replace(bar, tags=("|",))
+    equal = Node("word", str(form.homogeneous).upper())
+    return branch("call", form.structure, [bar, equal], ["", "hom"])
