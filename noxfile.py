@@ -20,6 +20,9 @@ CURRENT_R = [
     *("r-lme4>=2", "r-glmmtmb", "r-nlme", "r-ordinal", "r-lmertest", "r-pbkrtest", "r-jsonlite"),
     *("r-performance", "r-mumin", "r-rsq"),
 ]
+CURRENT_SCRIPTS = [
+    "data/models/write_lme4_2.R",
+]
 
 
 def requirements(*groups: str) -> list[str]:
@@ -53,21 +56,29 @@ def install_rpy2(session: nox.Session, wanted: str = "rpy2") -> None:
             session.warn("rpy2 did not install, so whatever needs R is skipped.")
 
 
+def install_with_r(session: nox.Session, *groups: str) -> dict[str, str | None]:
+    """A conda environment gets a current R, and any other uses the machine's. Returns variables."""
+    if session.venv_backend not in ("micromamba", "mamba", "conda"):
+        install(session, *groups)
+        install_rpy2(session)
+        return {**ONE_THREAD}
+    session.conda_install("--quiet", "rpy2", "uv", *CURRENT_R, channel="conda-forge")
+    here = f"--python={session.virtualenv.location}"
+    session.run_install("uv", "pip", "install", "--quiet", here, *requirements(*groups))
+    return {**ONE_THREAD, "R_HOME": None}
+
+
 @nox.session
 def tests(session: nox.Session) -> None:
     """Run the tests. Those that need R or a browser are skipped where it is absent."""
-    install(session, "test")
-    install_rpy2(session)
-    run_tests(session)
+    run_tests(session, **install_with_r(session, "test"))
 
 
 @nox.session(python=NEWEST_PYTHON, venv_backend="micromamba|conda")
 def current_r(session: nox.Session) -> None:
     """Run the tests that need R against a current R, with the rpy2 that was built for it."""
-    session.conda_install("--quiet", "rpy2", "uv", *CURRENT_R, channel="conda-forge")
-    here = f"--python={session.virtualenv.location}"
-    session.run_install("uv", "pip", "install", "--quiet", here, *requirements("test"))
-    run_tests(session, "-m", "live_r", R_HOME=None, R2MIXED_REQUIRE="live_r,current_r")
+    env = install_with_r(session, "test")
+    run_tests(session, "-m", "live_r", **env, R2MIXED_REQUIRE="live_r,current_r")
 
 
 @nox.session(python=NEWEST_PYTHON, venv_backend="micromamba|uv|virtualenv")
@@ -106,17 +117,16 @@ def docs(session: nox.Session) -> None:
 
 @nox.session
 def benchmark(session: nox.Session) -> None:
-    """Measure speed and memory beside lme4 and the Python fitters. It needs R, lme4 and mlmRev."""
-    install(session, "benchmark")
-    session.run("python", "-m", "benchmarks", *session.posargs, env=ONE_THREAD)
+    """Measure speed and memory beside lme4 and the Python fitters. `-fb micromamba`: current R."""
+    env = install_with_r(session, "benchmark")
+    session.run("python", "-m", "benchmarks", *session.posargs, env=env)
 
 
 @nox.session
 def sweep(session: nox.Session) -> None:
-    """Fit 2,000 awkward models and compare with lme4; `-- --live` refits them in R."""
-    install(session)
-    install_rpy2(session)
-    session.run("python", "-m", "benchmarks.sweep", *session.posargs, env=ONE_THREAD)
+    """Compare awkward fits with R's. `-- --live` refits them there; `-fb micromamba`: current R."""
+    env = install_with_r(session)
+    session.run("python", "-m", "benchmarks.sweep", *session.posargs, env=env)
 
 
 @nox.session(python=False)
@@ -129,3 +139,12 @@ def reference(session: nox.Session) -> None:
     session.run("Rscript", "data/formulas/write_expected.R")
     with session.chdir("data/inference"):
         session.run("Rscript", "write_expected.R")
+    session.notify("current_reference")
+
+
+@nox.session(venv_backend="micromamba|conda")
+def current_reference(session: nox.Session) -> None:
+    """Write the part of the stored R output that needs a current R. `reference` ends with it."""
+    session.conda_install("--quiet", *CURRENT_R, channel="conda-forge")
+    for script in CURRENT_SCRIPTS:
+        session.run("Rscript", script, env={"R_HOME": None})

@@ -1,13 +1,15 @@
-"""The agreement sweep: awkward models by both backends, and in a batch against one at a time.
+"""The agreement sweep: awkward models here and in R, and in a batch against one at a time.
 
-    python -m benchmarks.sweep [--models 2000] [--live] [--store] [--n-jobs -1]
+    python -m benchmarks.sweep [KIND ...] [--models N] [--live] [--store] [--n-jobs -1]
 
-lme4's log-likelihoods are stored in `data/sweep.csv`. `--live` fits them afresh, which takes most
-of the time, and `--store` writes them there.
+R's log-likelihoods are stored in `data/sweep`, a file for each kind. `--live` fits them afresh,
+which takes most of the time, and `--store` writes them there.
 """
 
 import argparse
 import sys
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -18,14 +20,9 @@ from tqdm import tqdm
 import r2mixed as rm
 from benchmarks.awkward import Model, awkward_model
 
-STORED = Path(__file__).parents[1] / "data" / "sweep.csv"
+STORED = Path(__file__).parents[1] / "data" / "sweep"
 TOLERANCE = 1e-4
 REPLICATES = 2
-
-
-def stored_logliks() -> pd.Series:
-    """lme4's log-likelihood by seed; NaN where it stopped with an error."""
-    return pd.read_csv(STORED, index_col="seed")["loglik"]
 
 
 def lme4_loglik(model: Model) -> float:
@@ -33,6 +30,22 @@ def lme4_loglik(model: Model) -> float:
         return rm.fit(model.formula, model.data, backend="lme4", **model.options).loglik
     except rm.R2MixedError:
         return np.nan
+
+
+@dataclass(frozen=True)
+class Kind:
+    model: Callable[[int], Model]  # from a seed
+    count: int
+    peer: Callable[[Model], float] = lme4_loglik  # R's log-likelihood; NaN if it gives none
+
+
+KINDS = {
+    "ordinary": Kind(awkward_model, 2000),
+}
+
+
+def stored_logliks(kind: str = "ordinary") -> pd.Series:
+    return pd.read_csv(STORED / f"{kind}.csv", index_col="seed")["loglik"]
 
 
 def batch_gap(fit: rm.Fit, seed: int) -> float:
@@ -46,7 +59,7 @@ def batch_gap(fit: rm.Fit, seed: int) -> float:
 
 
 def examine(model: Model, theirs: float) -> dict[str, object]:
-    row = {"seed": model.seed, "family": model.options["family"], "lme4": theirs}
+    row = {"seed": model.seed, "family": model.options["family"], "theirs": theirs}
     try:
         fit = rm.fit(model.formula, model.data, **model.options)
         gap = batch_gap(fit, model.seed)
@@ -56,43 +69,54 @@ def examine(model: Model, theirs: float) -> dict[str, object]:
     return {**row, **found, "batch": gap}
 
 
-def _examine_seed(seed: int, stored: float | None) -> dict[str, object]:
-    model = awkward_model(seed)
-    return examine(model, lme4_loglik(model) if stored is None else stored)
+def _examine_seed(kind: Kind, seed: int, stored: float | None) -> dict[str, object]:
+    model = kind.model(seed)
+    return examine(model, kind.peer(model) if stored is None else stored)
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=2000)
-    parser.add_argument("--live", action="store_true")
-    parser.add_argument("--store", action="store_true")
-    parser.add_argument("--n-jobs", type=int, default=-1)
-    options = parser.parse_args()
-    stored = {} if options.live or options.store else stored_logliks().to_dict()
-    seeds = tqdm(range(options.models), disable=None)
-    rows = Parallel(options.n_jobs)(delayed(_examine_seed)(s, stored.get(s)) for s in seeds)
-    columns = ["seed", "family", "lme4", "ours", "converged", "singular", "batch", "error"]
+def _sweep(name: str, options: argparse.Namespace) -> bool:
+    """Print one kind's table and its faulty models, and tell whether there are any."""
+    kind = KINDS[name]
+    stored = {} if options.live or options.store else stored_logliks(name).to_dict()
+    seeds = tqdm(range(options.models or kind.count), disable=None)
+    rows = Parallel(options.n_jobs)(delayed(_examine_seed)(kind, s, stored.get(s)) for s in seeds)
+    columns = ["seed", "family", "theirs", "ours", "converged", "singular", "batch", "error"]
     found = pd.DataFrame(rows, columns=columns).set_index("seed")
     if options.store:
-        found["lme4"].rename("loglik").to_csv(STORED, float_format="%.8f")
-    lead = found["ours"] - found["lme4"]
+        found["theirs"].rename("loglik").to_csv(STORED / f"{name}.csv", float_format="%.8f")
+    lead = found["ours"] - found["theirs"]
     faults = {
         "raised": found["error"].notna(),
-        "below lme4": lead < -TOLERANCE,
+        "below R": lead < -TOLERANCE,
         "batch differs": ~(found["batch"] <= TOLERANCE),
     }
     counts = {
         "models": found["family"].notna(),
         "singular": found["singular"].eq(True),
         "not converged": found["converged"].eq(False),
-        "lme4 failed": found["lme4"].isna(),
-        "above lme4": lead > TOLERANCE,
+        "R failed": found["theirs"].isna(),
+        "above R": lead > TOLERANCE,
     }
-    print(pd.DataFrame(counts | faults).groupby(found["family"]).sum().to_markdown())
+    table = pd.DataFrame(counts | faults).groupby(found["family"]).sum()
+    print(f"\n{name}\n\n{table.to_markdown()}", flush=True)
     faulty = found[pd.DataFrame(faults).any(axis=1)]
     if len(faulty):
         print(faulty.to_string())
-    return int(len(faulty) > 0)
+    return len(faulty) > 0
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kinds", nargs="*", metavar="KIND", help=", ".join(KINDS))
+    parser.add_argument("--models", type=int)
+    parser.add_argument("--live", action="store_true")
+    parser.add_argument("--store", action="store_true")
+    parser.add_argument("--n-jobs", type=int, default=-1)
+    options = parser.parse_args()
+    if unknown := set(options.kinds) - set(KINDS):
+        parser.error(f"unknown kinds: {', '.join(sorted(unknown))}")
+    faulty = [_sweep(name, options) for name in options.kinds or KINDS]
+    return int(any(faulty))
 
 
 if __name__ == "__main__":
