@@ -50,8 +50,7 @@ class Resampled(Tabular):
         return self._boot.n_singular if self._boot else 0
 
     def _bootstrap_record(self) -> dict[str, Any] | None:
-        names = ("n_boot", "seed", "conf_level", "n_failed", "n_singular")
-        return {name: getattr(self, name) for name in names} if self._boot else None
+        return self._boot.record if self._boot else None
 
 
 def interval_frame(

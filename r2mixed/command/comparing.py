@@ -5,7 +5,6 @@ import argparse
 from r2mixed.analyses.comparison.result import compare
 from r2mixed.command import models, results
 from r2mixed.measures.registry import select
-from r2mixed.resampling import check_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +30,6 @@ def run(arguments: argparse.Namespace) -> None:
     options = results.bootstrap_options(arguments)
     # A slip in these should not show only after a long fit.
     select(measures)
-    check_options(**options)
     fits = models.fit_models(arguments)
     table = compare(fits, measures=measures, by_term=arguments.by_term, **options)
     results.emit(table, arguments)

@@ -5,7 +5,6 @@ import argparse
 from r2mixed.analyses.association.result import overlap
 from r2mixed.command import models, results
 from r2mixed.errors import ModelError
-from r2mixed.resampling import check_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     options, formulas = results.bootstrap_options(arguments), models.formulas(arguments)
-    check_options(**options)
     if (len(formulas) or 1 + len(arguments.formulas)) not in (2, 3):
         raise ModelError(
             "The overlap needs two models, and optionally their union, as in: r2mixed overlap "

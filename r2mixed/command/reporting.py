@@ -7,7 +7,6 @@ from r2mixed.analyses.reporting.sections import report_page
 from r2mixed.command import models, results
 from r2mixed.command.streams import say
 from r2mixed.measures.registry import select
-from r2mixed.resampling import check_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +36,6 @@ def run(arguments: argparse.Namespace) -> None:
     options = results.bootstrap_options(arguments)
     # A slip in these should not show only after a long fit.
     select(measures)
-    check_options(**options)
     table = compare(models.fit_model(arguments), measures=measures, **options)
     results.deliver(report_page(table, arguments.title), arguments)
     results.say_notes(table.notes)

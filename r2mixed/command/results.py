@@ -3,7 +3,7 @@
 import argparse
 import sys
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from r2mixed.output.files import check_apart, check_destination, check_ending, w
 from r2mixed.output.records import render_csv
 from r2mixed.output.tables import Tabular
 from r2mixed.output.terminal import paragraph, render_text
+from r2mixed.resampling import METHODS, Options
 
 FORMATS = ("text", "markdown", "latex", "csv", "json", "html")
 _STANDARD_OUTPUT = (None, "-")
@@ -56,19 +57,24 @@ def add_jobs_argument(parser: argparse._ActionsContainer) -> None:
 
 
 def add_bootstrap_arguments(parser: argparse.ArgumentParser) -> None:
-    """--n-boot, --seed, --conf-level and --n-jobs."""
+    """--n-boot, --seed, --conf-level, --interval and --n-jobs."""
     group = parser.add_argument_group("intervals")
     group.add_argument(
         "--n-boot", type=int, default=0, metavar="N", help="bootstrap replicates, such as 1000"
     )
     group.add_argument("--seed", type=int, metavar="N", help="for repeatable intervals")
     group.add_argument("--conf-level", type=float, default=0.95, metavar="P", help="default: 0.95")
+    group.add_argument(
+        "--interval", choices=METHODS, default=Options.interval, help="default: percentile"
+    )
     add_jobs_argument(group)
 
 
 def bootstrap_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keyword arguments that the bootstrap flags stand for."""
-    return {name: getattr(arguments, name) for name in ("n_boot", "seed", "conf_level", "n_jobs")}
+    """The keyword arguments that the bootstrap flags stand for; bad ones are refused here."""
+    options = {field.name: getattr(arguments, field.name) for field in fields(Options)}
+    Options.checked(**options)
+    return options
 
 
 def say_notes(notes: Iterable[str]) -> None:

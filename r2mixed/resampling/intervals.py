@@ -47,6 +47,13 @@ class Bootstrap:
     n_singular: int  # among the kept
     n_separated: int  # among the kept: they belong to the tail, though their values are arbitrary
     causes: Mapping[str, int]  # how many replicates failed in each way; one may fail in several
+    method: str = "percentile"  # its name in `METHODS`
+
+    @property
+    def record(self) -> dict[str, object]:
+        """What JSON says of the bootstrap."""
+        names = ("n_boot", "seed", "conf_level", "n_failed", "n_singular")
+        return {**{name: getattr(self, name) for name in names}, "interval": self.method}
 
     @property
     def n_failed(self) -> int:
@@ -76,7 +83,7 @@ class Bootstrap:
     def summary(self) -> str:
         """One sentence that says how the intervals were made."""
         return (
-            f"{100 * self.conf_level:g}% percentile intervals from {self.n_boot:,} parametric "
+            f"{100 * self.conf_level:g}% {self.method} intervals from {self.n_boot:,} parametric "
             f"bootstrap replicates (seed {self.seed}; {self.n_failed:,} failed, "
             f"{self.n_singular:,} singular)."
         )

@@ -27,7 +27,7 @@ from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.output.documents import Cell, Document, Number, simple_table
 from r2mixed.output.tables import Tabular
-from r2mixed.resampling import Bootstrap, bootstrap, check_options
+from r2mixed.resampling import Bootstrap, Options
 from r2mixed.resampling.failures import failures
 from r2mixed.resampling.options import check_jobs
 
@@ -289,6 +289,7 @@ def overlap(
     seed: int | None = None,
     conf_level: float = 0.95,
     n_jobs: int = 1,
+    interval: str = "percentile",
 ) -> Overlap:
     """R²_LR(first) + R²_LR(second) − R²_LR(union), for models on the same rows.
 
@@ -300,8 +301,9 @@ def overlap(
         seed: A seed for the bootstrap.
         conf_level: The level of the intervals.
         n_jobs: The number of processes; -1 for all cores.
+        interval: The method of the intervals, as in `compare`.
     """
-    check_options(n_boot, seed, conf_level, n_jobs)
+    options = Options.checked(n_boot, seed, conf_level, n_jobs, interval)
     models = (first, second) if union is None else (first, second, union)
     given = [_estimated(model, "The overlap") for model in models]
     for other in given[1:]:
@@ -326,9 +328,5 @@ def overlap(
     notes += [f"By ML, {name} did not converge." for name in failures(both)]
     if values[3] < -5e-4:
         notes.append("The overlap is negative: each model gains more once the other is there.")
-    boot = (
-        bootstrap(both, statistic, n_boot=n_boot, seed=seed, conf_level=conf_level, n_jobs=n_jobs)
-        if n_boot
-        else None
-    )
+    boot = options.resample(both, statistic)
     return Overlap([one.formula, two.formula, whole.formula], values, boot, notes)

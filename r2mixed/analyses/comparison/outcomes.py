@@ -12,7 +12,7 @@ from r2mixed.measures.evaluation import Absence, Outcome, Statistic, evaluate, w
 from r2mixed.measures.registry import Selection, is_built_in
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
-from r2mixed.resampling import Bootstrap, bootstrap, simulate
+from r2mixed.resampling import Bootstrap, Options, simulate
 from r2mixed.resampling.failures import failures
 
 
@@ -48,14 +48,15 @@ def _unfit_for_batches(
     return {key: reason for key, reason in reasons.items() if reason}
 
 
-def _with_intervals(model: Compared, selection: Selection, options: Mapping[str, Any]) -> Compared:
+def _with_intervals(model: Compared, selection: Selection, options: Options) -> Compared:
     outcomes = dict(model.outcomes)
     defined = [m for m in selection.measures if outcomes[m.key].absence is None]
-    unfit = _unfit_for_batches(model.fits, defined, outcomes, options["seed"])
+    unfit = _unfit_for_batches(model.fits, defined, outcomes, options.seed)
     for key, reason in unfit.items():
         outcomes[key] = outcomes[key].noting(f"No interval: {reason}.")
     measures = [measure for measure in defined if measure.key not in unfit]
-    draws = bootstrap(model.fits, Statistic(measures), **options)
+    draws = options.resample(model.fits, Statistic(measures))
+    assert draws is not None
     for key in (measure.key for measure in measures):
         lower, upper = map(float, draws.interval(key))
         noted = outcomes[key].noting(*draws.caveats(key, outcomes[key].estimate))
@@ -63,9 +64,7 @@ def _with_intervals(model: Compared, selection: Selection, options: Mapping[str,
     return replace(model, outcomes=outcomes, notes=[*model.notes, *draws.notes], bootstrap=draws)
 
 
-def measure_model(
-    name: str, fits: FitBatch, selection: Selection, options: Mapping[str, Any]
-) -> Compared:
+def measure_model(name: str, fits: FitBatch, selection: Selection, options: Options) -> Compared:
     """The selected measures on one model, with intervals if the bootstrap `options` ask."""
     outcomes = {
         m.key: evaluate(m, fits, named=m.key in selection.named) for m in selection.measures
@@ -76,7 +75,7 @@ def measure_model(
         if outcome.absence is Absence.FAILED
     ]
     model = Compared(name, fits, outcomes, [*fit_notes(fits), *convergence_notes(fits), *failed])
-    return _with_intervals(model, selection, options) if options["n_boot"] else model
+    return _with_intervals(model, selection, options) if options.n_boot else model
 
 
 def absence_note(key: str, outcome: Outcome) -> str:

@@ -25,7 +25,7 @@ from r2mixed.errors import ModelError
 from r2mixed.measures.registry import Selection, UnknownKeyError, find, select, suggestion
 from r2mixed.output.documents import Document
 from r2mixed.output.tables import Tabular
-from r2mixed.resampling import check_options, resolve_seed
+from r2mixed.resampling import Options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ class Comparison(Tabular):
         self,
         models: Sequence[Compared],
         selection: Selection,
-        options: Mapping[str, Any],
+        options: Options,
         by_term: bool | None,
     ) -> None:
         self._models = {model.name: model for model in models}
@@ -64,17 +64,17 @@ class Comparison(Tabular):
     @property
     def seed(self) -> int | None:
         """The seed that repeats the intervals; None without them."""
-        return self._options["seed"] if self._options["n_boot"] else None
+        return self._options.seed if self.n_boot else None
 
     @property
     def n_boot(self) -> int:
         """The number of bootstrap replicates that were asked for, for each model."""
-        return int(self._options["n_boot"])
+        return self._options.n_boot
 
     @property
     def conf_level(self) -> float | None:
         """The level of the intervals; None without them."""
-        return self._options["conf_level"] if self.n_boot else None
+        return self._options.conf_level if self.n_boot else None
 
     @property
     def n_failed(self) -> int:
@@ -226,7 +226,6 @@ def _differences(model: Compared, base: Compared) -> Iterator[tuple[str, str, st
 
 def _described(model: Compared) -> dict[str, Any]:
     fits, drawn = model.fits, model.bootstrap
-    counts = ("n_boot", "seed", "conf_level", "n_failed", "n_singular")
     return {
         "model": model.name,
         "formula": fits.design.formula,
@@ -237,7 +236,7 @@ def _described(model: Compared) -> dict[str, Any]:
         "nobs": fits.n,
         "singular": fits.singular[0],
         "converged": fits.estimates.converged[0],
-        "bootstrap": drawn and {name: getattr(drawn, name) for name in counts},
+        "bootstrap": drawn and drawn.record,
     }
 
 
@@ -264,6 +263,7 @@ def compare(
     seed: int | np.random.Generator | None = None,
     conf_level: float = 0.95,
     n_jobs: int | None = 1,
+    interval: str = "percentile",
 ) -> Comparison:
     """Compute the published R² measures of a model, or of several side by side.
 
@@ -276,16 +276,15 @@ def compare(
             refits. `terms` holds the block in any case.
         n_boot: The number of parametric bootstrap replicates; 0 for no intervals.
         seed: Makes the intervals repeatable. Without it one is drawn, and reported.
-        conf_level: The coverage of the percentile intervals.
+        conf_level: The coverage of the intervals.
         n_jobs: The number of joblib workers for the bootstrap; -1 for all cores.
+        interval: The method of the intervals: "percentile", or "calibrated" for few groups.
 
     Raises:
         R2MixedError: If a model, a key or an option cannot be used.
     """
     selection = select(measures)
-    check_options(n_boot, seed, conf_level, n_jobs)
+    options = Options.checked(n_boot, seed, conf_level, n_jobs, interval)
     fits = {name: as_fit(model)._fits for name, model in _named(models).items()}
-    seed = resolve_seed(seed) if n_boot else None
-    options = {"n_boot": n_boot, "seed": seed, "conf_level": conf_level, "n_jobs": n_jobs}
     compared = [measure_model(name, batch, selection, options) for name, batch in fits.items()]
     return Comparison(compared, selection, options, by_term)

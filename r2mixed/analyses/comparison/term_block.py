@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from r2mixed.measures.base import Measure
 from r2mixed.measures.evaluation import Absence, why_absent
 from r2mixed.model.batch import FitBatch
 from r2mixed.output.documents import Cell, Group, Number, Row, Table
-from r2mixed.resampling import Bootstrap, bootstrap
+from r2mixed.resampling import Bootstrap, Options
 from r2mixed.resampling.intervals import OUTSIDE
 
 _OTHER_ROW = "Not defined: it is for fixed terms."
@@ -88,9 +87,7 @@ def _why_not(column: Measure, fits: FitBatch, at_any_cost: bool) -> str | None:
     return reason
 
 
-def term_block(
-    fits: FitBatch, options: Mapping[str, Any], *, further: bool, at_any_cost: bool
-) -> TermBlock:
+def term_block(fits: FitBatch, options: Options, *, further: bool, at_any_cost: bool) -> TermBlock:
     """The block, with the columns from `further` papers or without, and intervals if asked."""
     columns = [c for c in by_term.COLUMNS if further or c not in further_columns.COLUMNS]
     estimates, reasons, notes = {}, {}, {}
@@ -106,11 +103,11 @@ def term_block(
         except (R2MixedError, np.linalg.LinAlgError) as error:
             reasons[column.key] = str(error).rstrip(".")
     general, draws = failure_notes(fits), None
-    if options["n_boot"] and estimates:
+    if options.n_boot and estimates:
         statistic = partial(by_term.statistic, keys=list(estimates))
         cells = extra_cells(fits.design)
-        draws = bootstrap(fits, statistic, extra_cells=cells, label="By term", **options)
-        general += draws.notes[1:] if draws.n_failed else []
+        draws = options.resample(fits, statistic, extra_cells=cells, label="By term")
+        general += draws.notes[1:] if draws and draws.n_failed else []
     n_fixed = len(fits.design.fixed.terms)
     terms = by_term.rows(fits)
     return TermBlock(terms, n_fixed, columns, estimates, reasons, notes, general, draws)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -33,7 +34,7 @@ class Decomposition(TermTables):
     Every frame has the columns estimate, lower and upper, and a note for each row.
     """
 
-    _n_jobs: int | None = 1
+    _options = resampling.Options()
     # What the command prints besides the terms: "pairs", "columns", and levels by name.
     _extras: Sequence[str] = ()
     _levels: Mapping[str, pd.DataFrame] = {}
@@ -111,18 +112,9 @@ class Decomposition(TermTables):
         chosen = _coefficients(design, group)
         index = design.random[chosen[0][0]].levels.rename(group)
         statistic = partial(_level_statistic, chosen)
-        boot = None
-        if self._boot:
-            _check_draws(self.n_boot, len(index))
-            boot = resampling.bootstrap(
-                self._fits,
-                statistic,
-                n_boot=self._boot.n_boot,
-                seed=self._boot.seed,
-                conf_level=self._boot.conf_level,
-                n_jobs=self._n_jobs,
-                extra_cells=shares.extra_cells(design),
-            )
+        _check_draws(self.n_boot, len(index))
+        options = replace(self._options, interval="percentile")  # the range of a new level
+        boot = options.resample(self._fits, statistic, extra_cells=shares.extra_cells(design))
         frame = interval_frame(statistic(self._fits)["levels"][0], index, boot, "levels")
         frame["note"] = np.where(frame["estimate"] > frame["upper"], layout.STANDS_OUT, "")
         frame.insert(3, "n", shares.level_counts(design, chosen[0][0]))
@@ -182,6 +174,7 @@ def decompose(
     seed: int | np.random.Generator | None = None,
     conf_level: float = 0.95,
     n_jobs: int | None = 1,
+    interval: str = "percentile",
 ) -> Decomposition:
     """Split the sample variance of the response into shares that sum to 1.
 
@@ -196,11 +189,12 @@ def decompose(
         seed: Makes the intervals repeatable. Without it one is drawn, and kept on the result.
         conf_level: The level of the intervals.
         n_jobs: The number of joblib workers; -1 for all.
+        interval: The method of the intervals: "percentile", or "calibrated" for few groups.
 
     Raises:
         R2MixedError: If the decomposition does not apply, or an argument cannot be used.
     """
-    resampling.check_options(n_boot, seed, conf_level, n_jobs)
+    options = resampling.Options.checked(n_boot, seed, conf_level, n_jobs, interval)
     given = as_fit(model)._fits
     if reason := why_no_decomposition(given):
         raise ModelError(f"The decomposition does not apply: {reason}. Try part_r2 or compare.")
@@ -208,21 +202,12 @@ def decompose(
     named = _groups(design, groups)
     fits, indexes = given.restricted, _indexes(design, named)
     statistic = partial(_statistic, list(named.values()))
-    estimates, boot = statistic(fits), None
-    if n_boot:
-        _check_draws(n_boot, sum(map(len, indexes.values())))
-        boot = resampling.bootstrap(
-            fits,
-            statistic,
-            n_boot=n_boot,
-            seed=seed,
-            conf_level=conf_level,
-            n_jobs=n_jobs,
-            extra_cells=shares.extra_cells(design),
-        )
+    estimates = statistic(fits)
+    _check_draws(n_boot, sum(map(len, indexes.values())))
+    boot = options.resample(fits, statistic, extra_cells=shares.extra_cells(design))
     notes = [*fit_notes(fits), *decomposition_notes(given), *_notes(fits, estimates["terms"][0])]
     result = Decomposition(fits, indexes, estimates, boot, notes)
-    result._n_jobs = n_jobs
+    result._options = options
     return result
 
 

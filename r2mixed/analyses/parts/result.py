@@ -180,6 +180,7 @@ def part_r2(
     seed: int | np.random.Generator | None = None,
     conf_level: float = 0.95,
     n_jobs: int | None = 1,
+    interval: str = "percentile",
 ) -> PartR2:
     """The share of the variance that fixed terms explain and no other term does.
 
@@ -200,11 +201,12 @@ def part_r2(
         seed: Makes the intervals repeatable. Without it one is drawn, and kept on the result.
         conf_level: The level of the intervals.
         n_jobs: The number of joblib workers; -1 for all.
+        interval: The method of the intervals: "percentile", or "calibrated" for few groups.
 
     Raises:
         R2MixedError: If a term is unknown, or there are too many combinations.
     """
-    resampling.check_options(n_boot, seed, conf_level, n_jobs)
+    options = resampling.Options.checked(n_boot, seed, conf_level, n_jobs, interval)
     _check_choice("kind", kind, KINDS)
     _check_choice("interactions", interactions, removal.INTERACTIONS)
     if not isinstance(allow_negative, bool | np.bool_):
@@ -220,19 +222,10 @@ def part_r2(
         given.design, _units(given.design, terms, batches), max_level, interactions
     )
     request = _Request(removals, kind, interactions, bool(allow_negative))
-    fits, boot = full_model(given), None
+    fits = full_model(given)
     with np.errstate(invalid="ignore", divide="ignore"):  # Xβ̂ may be constant
         estimates = request(fits)
-    if n_boot:
-        boot = resampling.bootstrap(
-            fits,
-            request,
-            n_boot=n_boot,
-            seed=seed,
-            conf_level=conf_level,
-            n_jobs=n_jobs,
-            extra_cells=8 * len(removals),
-        )
+    boot = options.resample(fits, request, extra_cells=8 * len(removals))
     notes = [*fit_notes(given), *convention_notes(given), *_notes(fits, request)]
     notes += failure_notes(given)
     result = PartR2(fits, _indexes(fits.design, removals), estimates, boot, notes)

@@ -161,7 +161,7 @@ def _intervals(facts: Facts) -> Iterator[str]:
     if drawn := facts.model.bootstrap:
         failed = f", of which {drawn.n_failed:,} failed and were left out" * bool(drawn.n_failed)
         yield (
-            f"Brackets hold {100 * drawn.conf_level:g}% percentile intervals from "
+            f"Brackets hold {100 * drawn.conf_level:g}% {drawn.method} intervals from "
             f"{drawn.n_boot:,} parametric bootstrap replicates{failed}."
         )
 

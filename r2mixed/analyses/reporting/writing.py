@@ -23,6 +23,7 @@ def report(
     seed: int | np.random.Generator | None = None,
     conf_level: float = 0.95,
     n_jobs: int | None = 1,
+    interval: str = "percentile",
 ) -> Path:
     """Write a model's measures, plots, checks and methods paragraph to one HTML file.
 
@@ -37,6 +38,7 @@ def report(
         seed: Makes the intervals repeatable. Without it one is drawn, and shown in the report.
         conf_level: The level of the intervals.
         n_jobs: The number of joblib workers for the bootstrap; -1 for all cores.
+        interval: The method of the intervals: "percentile", or "calibrated" for few groups.
 
     Returns:
         The path of the file.
@@ -56,7 +58,13 @@ def report(
     check_ending(path)
     check_apart(model, path)
     table = compare(
-        [model], measures=measures, n_boot=n_boot, seed=seed, conf_level=conf_level, n_jobs=n_jobs
+        [model],
+        measures=measures,
+        n_boot=n_boot,
+        seed=seed,
+        conf_level=conf_level,
+        n_jobs=n_jobs,
+        interval=interval,
     )
     write_whole(path, report_page(table, title))
     return Path(path).expanduser()
