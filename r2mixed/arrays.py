@@ -22,6 +22,12 @@ def sum_by(index: Ints, size: int, values: Floats) -> Floats:
     return total.astype(float, copy=False).reshape(*leading, size)
 
 
+def stacked_product(vectors: Floats, matrix: Floats) -> Floats:
+    """`vectors` (..., i) times `matrix` (i, j), in one call to BLAS."""
+    flat = vectors.reshape(-1, len(matrix)) @ matrix
+    return flat.reshape(*vectors.shape[:-1], matrix.shape[1])
+
+
 def parent_levels(inner: Ints, levels: int, outer: Ints) -> Ints | None:
     """The level of `outer` that holds each of the `levels` of `inner`; None if they cross."""
     parents = np.zeros(levels, dtype=np.intp)

@@ -9,13 +9,16 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from r2mixed.arrays import Floats, Ints
 from r2mixed.families import LINEAR, Family, Likelihood
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 INTERCEPT = "(Intercept)"
 RESIDUAL = "Residual"
@@ -47,16 +50,34 @@ class FixedPart:
     recode: Callable[[Sequence[str]], FixedPart] | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Precision:
+    """The sparse inverse of a kernel."""
+
+    matrix: csr_array  # (L, L)
+    logdet: float
+
+
 class Kernel(Protocol):
-    """A covariance between the levels of a factor, known up to scale."""
+    """A positive semi-definite covariance between the levels of a factor, known up to scale."""
 
     @property
     def name(self) -> str:
         """The name of its variance component."""
 
     @property
-    def matrix(self) -> Floats:
-        """(L, L), positive semi-definite, in the order of the term's levels."""
+    def diagonal(self) -> Floats:
+        """(L,) in the order of the term's levels."""
+
+    @property
+    def precision(self) -> Precision | None:
+        """Its inverse, where that is sparse. The matrix itself may then be too large to form."""
+
+    def times(self, vectors: Floats) -> Floats:
+        """Its product with each of `vectors` (..., L)."""
+
+    def block(self, levels: Ints | None = None) -> Floats:
+        """The dense matrix among these levels, or among all."""
 
     def draw(self, normals: Floats) -> Floats:
         """Independent standard `normals` (..., L), given this covariance along the last axis."""

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.linalg import eigh, lapack
 
 from r2mixed import limits
-from r2mixed.arrays import Floats, Ints
+from r2mixed.arrays import Floats, Ints, stacked_product
 from r2mixed.errors import DataError
 from r2mixed.genomics.genotypes import Genotypes
 from r2mixed.genomics.labels import distinct_text, some
@@ -40,6 +40,17 @@ class KnownCovariance:
     name: str
     matrix: Floats
     source: MarkerSource | None = None
+    precision = None
+
+    @property
+    def diagonal(self) -> Floats:
+        return self.matrix.diagonal()
+
+    def times(self, vectors: Floats) -> Floats:
+        return stacked_product(vectors, self.matrix)
+
+    def block(self, levels: Ints | None = None) -> Floats:
+        return self.matrix if levels is None else self.matrix[np.ix_(levels, levels)]
 
     @cached_property
     def _root(self) -> Floats:
@@ -59,7 +70,7 @@ class KnownCovariance:
         if np.array_equal(levels, np.arange(len(self.matrix))):
             return self
         source = self.source and MarkerSource(self.source.genotypes, self.source.markers, levels)
-        return KnownCovariance(self.name, self.matrix[np.ix_(levels, levels)], source)
+        return KnownCovariance(self.name, self.block(levels), source)
 
 
 def checked_matrix(frame: pd.DataFrame, what: str) -> tuple[Floats, list[str]]:

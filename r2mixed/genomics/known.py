@@ -140,22 +140,23 @@ def _row_covariance(term: RandomTerm) -> Any:
     """ZKZ' of the first rows, which nearly always settles a question at no cost."""
     assert term.kernel is not None
     codes, values = term.codes[:50], term.values[:50]
-    return term.kernel.matrix[np.ix_(codes, codes)] * (values @ values.T)
+    return term.kernel.block(codes) * (values @ values.T)
 
 
-def _among_seen(term: RandomTerm) -> Any:
+def _probed(term: RandomTerm) -> tuple[Any, Any]:
+    """Random vectors on the levels with rows, and the kernel among those levels times them."""
     assert term.kernel is not None
-    seen = np.unique(term.codes)
-    return term.kernel.matrix[np.ix_(seen, seen)]
+    seen = np.bincount(term.codes, minlength=len(term.levels)) > 0
+    vectors = np.random.default_rng(0).standard_normal((2, len(seen))) * seen
+    return vectors, term.kernel.times(vectors) * seen
 
 
 def _is_diagonal(term: RandomTerm) -> bool:
-    matrix = _among_seen(term)
-    return _proportional(matrix, np.eye(len(matrix)))
+    return _proportional(*_probed(term))
 
 
 def _alike(term: RandomTerm, other: RandomTerm) -> bool:
-    return _proportional(_among_seen(term), _among_seen(other))
+    return _proportional(_probed(term)[1], _probed(other)[1])
 
 
 def _proportional(one: Any, two: Any) -> bool:

@@ -5,13 +5,13 @@ Their other two measures are Vonesh's marginal and conditional R₁².
 
 from collections.abc import Sequence
 
-from r2mixed import limits
 from r2mixed.arrays import Floats
 from r2mixed.measures.base import NULL_0, Measure
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.saturated import Absorbed, Saturated
 
 _QUICK_WIDTH = 3_000  # a dense factor of this order takes about a second
+_MOST_WIDTH = 10_000
 
 
 def _unexplained(fits: FitBatch) -> Floats:
@@ -42,7 +42,7 @@ class FixedGroups(Measure):
         return 1 - fits.memo(_unexplained)
 
     def why_not(self, fits: FitBatch) -> str | None:
-        if _width(fits) > limits.DENSE_BLOCK:
+        if _width(fits) > _MOST_WIDTH:
             return f"it needs a dense matrix of order {_width(fits):,}, which is past the limit"
         return None
 

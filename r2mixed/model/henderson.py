@@ -59,7 +59,7 @@ def system_of(fits: FitBatch) -> System:
     right = weighted @ (design.y if design.offset is None else design.y - design.offset)
     labels, singular = list(design.fixed.columns), []
     for term, covariance in zip(design.random, fits.covariances, strict=True):
-        known = np.eye(len(term.levels)) if term.kernel is None else term.kernel.matrix
+        known = np.eye(len(term.levels)) if term.kernel is None else term.kernel.block()
         relative = np.kron(covariance[0], known) / (sigma2 * design.weight_scale)
         span = slice(len(labels), len(labels) + len(relative))
         labels += _labels(term)

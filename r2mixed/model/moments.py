@@ -25,12 +25,12 @@ class TermMoments:
 
 def own_variances(term: RandomTerm) -> Floats | float:
     """The known variance of each row's level: the diagonal of the kernel, or 1."""
-    return 1.0 if term.kernel is None else term.kernel.matrix.diagonal()[term.codes]
+    return 1.0 if term.kernel is None else term.kernel.diagonal[term.codes]
 
 
 def between_levels(term: RandomTerm, sums: Floats) -> Floats:
     """(k, k): `sums` (k, L) times the covariance between levels, times `sums` again."""
-    return (sums if term.kernel is None else sums @ term.kernel.matrix) @ sums.T
+    return (sums if term.kernel is None else term.kernel.times(sums)) @ sums.T
 
 
 def _term_moments(design: Design) -> tuple[TermMoments, ...]:

@@ -48,7 +48,7 @@ def prediction_errors(fits: FitBatch, term: int) -> tuple[Floats, Floats]:
     """
     own = fits.design.random[term]
     pev = np.maximum(fits.memo(_equations).error_variances(term)[0], 0)
-    known = np.ones(len(own.levels)) if own.kernel is None else own.kernel.matrix.diagonal()
+    known = np.ones(len(own.levels)) if own.kernel is None else own.kernel.diagonal
     prior = np.outer(known, fits.covariances[term][0].diagonal())
     return pev, 1 - np.divide(pev, prior, out=np.full(pev.shape, np.nan), where=prior > 0)
 
@@ -69,7 +69,6 @@ def difference_variances(fits: FitBatch, term: int) -> tuple[Floats, Floats]:
     spread = len(seen) - 1.0
     if own.kernel is not None:
         present = (counts > 0).astype(float)
-        matrix = own.kernel.matrix
-        spread = float(present @ matrix.diagonal() - present @ matrix @ present / len(seen))
+        spread = float(present @ (own.kernel.diagonal - own.kernel.times(present) / len(seen)))
     scale = 2 / (len(seen) - 1)
     return scale * errors, scale * spread * fits.covariances[term][:, 0, 0]

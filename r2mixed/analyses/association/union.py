@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from r2mixed.arrays import Floats
-from r2mixed.design import INTERCEPT, Design, FixedPart, RandomTerm
+from r2mixed.arrays import Floats, Ints
+from r2mixed.design import INTERCEPT, Design, FixedPart, Kernel, RandomTerm
 from r2mixed.formula.rank import independent_columns
 
 
@@ -29,9 +29,15 @@ def _same_levels(one: RandomTerm, two: RandomTerm) -> bool:
         return False
     if one.kernel is None or two.kernel is None:
         return one.kernel is two.kernel
-    first, second = one.kernel.matrix[np.ix_(left, left)], two.kernel.matrix[np.ix_(right, right)]
-    scaled = second * (first.trace() / second.trace())
-    return bool(np.abs(first - scaled).max() <= 1e-9 * first.max())
+    first, second = _probed(one.kernel, left), _probed(two.kernel, right)
+    return bool(np.abs(first - second).max() <= 1e-9 * np.abs(first).max())
+
+
+def _probed(kernel: Kernel, levels: Ints) -> Floats:
+    """The covariance among `levels`, scaled to trace 1, times a random vector."""
+    vector = np.zeros(len(kernel.diagonal))
+    vector[levels] = np.random.default_rng(0).standard_normal(len(levels))
+    return kernel.times(vector)[levels] / float(kernel.diagonal[levels].sum())
 
 
 def _merged(terms: list[RandomTerm], new: RandomTerm) -> list[RandomTerm]:

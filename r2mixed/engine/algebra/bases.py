@@ -105,7 +105,7 @@ def _term_basis(term: RandomTerm, weights: Floats | None) -> Basis:
     basis = _rescaled(term, weights) if term.structured else orthonormal(term.values, weights)
     if term.kernel is None:
         return basis
-    unit = 2.0 ** np.round(np.log2(term.kernel.matrix.diagonal()[term.codes].mean()) / 2)
+    unit = 2.0 ** np.round(np.log2(term.kernel.diagonal[term.codes].mean()) / 2)
     return Basis(basis.values / unit, basis.root * unit, basis.inverse / unit)
 
 

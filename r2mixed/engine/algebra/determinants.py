@@ -6,10 +6,11 @@ from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import term_bases
 from r2mixed.engine.algebra.frontal.elimination import FrontalFactor
-from r2mixed.engine.algebra.grouped import Columns, GroupedFactor, GroupedStructure
+from r2mixed.engine.algebra.grouped import Columns, GroupedFactor
 from r2mixed.engine.algebra.interface import Factor, Gram
 from r2mixed.engine.algebra.levels import sandwich
 from r2mixed.engine.algebra.nested import NestedFactor
+from r2mixed.engine.algebra.structures import eliminated
 
 
 def shared_logdet(
@@ -53,4 +54,4 @@ def _gram(design: Design, rows: Ints, weights: Floats) -> Gram:
     for term, basis in zip(design.random, term_bases(design), strict=True):
         levels, codes = np.unique(term.codes[rows], return_inverse=True)
         terms.append(Columns(codes, len(levels), basis.values[:, rows]))
-    return GroupedStructure(terms).gram(weights[:, rows])
+    return eliminated(terms, [None] * len(terms)).gram(weights[:, rows])

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from r2mixed import limits
 from r2mixed.arrays import Floats, Ints, parent_levels, sum_by
 from r2mixed.engine.algebra.blocks import Block
 from r2mixed.engine.algebra.coupling import Cells
@@ -96,9 +95,6 @@ class GroupedStructure:
         crossed = [grouping for grouping in groupings if grouping not in nested]
         width = _size(crossed)
         coupled = 0 if sparse else width * _size(nested)
-        advice = "Simplify the crossed terms, or fit with backend='lme4'."
-        limits.check_limit(width, limits.DENSE_BLOCK, "crossed random effects", advice)
-        limits.check_limit(4 * coupled, limits.MATRIX_CELLS, "cells between crossed terms", advice)
 
         self.blocks: list[Block] = []
         places: dict[int, tuple[int, slice, Run]] = {}
@@ -122,6 +118,8 @@ class GroupedStructure:
         self.cells = Cells.find(self.blocks[0], self.crossed) if sparse else None
         fronts = sum(grouping.k for grouping in nested) ** 2 * nested[0].levels
         self.footprint = 6 * fronts + 4 * coupled + 4 * width**2
+        # The order of the dense block, and the number of cells that join it to the chain.
+        self.width, self.coupled = width, coupled
 
     def cross(self, rows: Floats) -> Floats:
         parts = [

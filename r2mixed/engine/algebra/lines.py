@@ -1,7 +1,7 @@
 """Any number of known covariances, handled densely in the space of the phenotyped lines.
 
 Terms that differ only in their kernel add up to one effect g of each line, with covariance
-G = Σ D ⊗ K. Terms with independent levels are eliminated first, which leaves A = Z'V₁⁻¹Z for the
+G = Σ D ⊗ K. All other terms are eliminated first, which leaves A = Z'V₁⁻¹Z for the
 m line effects. All else follows from J = (I + AG)⁻¹, so no kernel is inverted or decomposed.
 """
 
@@ -14,21 +14,16 @@ from functools import cached_property
 import numpy as np
 
 from r2mixed import limits
-from r2mixed.arrays import Floats, Ints, sum_by
+from r2mixed.arrays import Floats, Ints, stacked_product, sum_by
 from r2mixed.design import Kernel
 from r2mixed.engine.algebra.blocks import Block, dense_products
 from r2mixed.engine.algebra.dense import inverse_and_logdet
 from r2mixed.engine.algebra.grouped import Columns, GroupedStructure
 from r2mixed.engine.algebra.interface import Run
 from r2mixed.engine.algebra.levels import flip, outer_sum, times
+from r2mixed.engine.algebra.sparse.structure import SparseStructure
 
 _CHUNK_CELLS = 4_000_000
-
-
-def stacked_product(vectors: Floats, matrix: Floats) -> Floats:
-    """`vectors` (..., i) times `matrix` (i, j), in one call to BLAS."""
-    flat = vectors.reshape(-1, len(matrix)) @ matrix
-    return flat.reshape(*vectors.shape[:-1], matrix.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,26 +65,30 @@ def _gain(term: Columns, other: Columns) -> float | None:
 
 
 class LineStructure:
-    """Z for terms with kernels, beside any terms with independent levels."""
+    """Z for terms with dense `kernels`, beside the `inner` structure of those that have None."""
 
-    def __init__(self, terms: Sequence[Columns], kernels: Sequence[Kernel | None]) -> None:
+    def __init__(
+        self,
+        terms: Sequence[Columns],
+        kernels: Sequence[Kernel | None],
+        inner: GroupedStructure | SparseStructure | None,
+    ) -> None:
         self.plain = [j for j, kernel in enumerate(kernels) if kernel is None]
-        self.inner = GroupedStructure([terms[j] for j in self.plain]) if self.plain else None
+        self.inner = inner
         self.size = self.split = self.inner.size if self.inner else 0
         self.codes, self.width = [term.codes for term in terms], 0
         self.components: dict[int, Component] = {}
         self.leaders: dict[int, Component] = {}  # the first component of each slot
         for j, kernel in enumerate(kernels):
             if kernel is not None:
-                self._add(j, terms, kernel.matrix)
+                self._add(j, terms, kernel.block())
         self.slots = [leader.slot for leader in self.leaders.values()]
         runs = dict(zip(self.plain, self.inner.runs if self.inner else (), strict=True))
         runs |= {j: component.run for j, component in self.components.items()}
         self.runs = [runs[j] for j in range(len(terms))]
         advice = "Use fewer lines, or a single known covariance without slopes."
-        limits.check_limit(self.width, limits.DENSE_BLOCK, "effects of phenotyped lines", advice)
         coupled = 4 * self.width * self.split
-        limits.check_limit(coupled, limits.MATRIX_CELLS, "cells between crossed terms", advice)
+        limits.check_factor(5 * self.width**2 + coupled, advice)
         own = 7 * self.width * max(self.width, *(c.run.size for c in self.components.values()))
         self.footprint = own + coupled + (self.inner.footprint if self.inner else 0)
 
@@ -138,8 +137,10 @@ class LineStructure:
         return LineGram(self, weights)
 
     def correlate(self, term: int, scores: Floats) -> Floats:
-        component = self.components.get(term)
-        return scores if component is None else stacked_product(scores, component.matrix)
+        if term in self.components:
+            return stacked_product(scores, self.components[term].matrix)
+        assert self.inner is not None
+        return self.inner.correlate(self.plain.index(term), scores)
 
     def by_level(self, term: int, effects: Floats) -> Floats:
         return self.runs[term].of(effects)
@@ -279,7 +280,8 @@ class LineFactor:
             spread = self._line_errors @ self.flow_scores
             for j, whole in zip(structure.plain, self.inner.traces(), strict=True):
                 run = structure.runs[j]
-                traces[j] = whole - outer_sum(run.of(spread), run.of(self.flow_scores))
+                related = structure.correlate(j, run.of(self.flow_scores))
+                traces[j] = whole - outer_sum(run.of(spread), related)
         for j, component in structure.components.items():
             run = component.slot.run
             part = self.precision[:, run.span, run.span]

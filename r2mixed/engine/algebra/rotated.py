@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.linalg import eigh
 
-from r2mixed.arrays import Floats, sum_by
+from r2mixed.arrays import Floats, stacked_product, sum_by
 from r2mixed.design import Kernel
 from r2mixed.engine.algebra.blocks import Block, dense_products
 from r2mixed.engine.algebra.coupling import DenseCoupling
@@ -21,7 +21,6 @@ from r2mixed.engine.algebra.crossed import CrossedFactor, CrossedGram
 from r2mixed.engine.algebra.grouped import Columns
 from r2mixed.engine.algebra.interface import Run
 from r2mixed.engine.algebra.levels import flip
-from r2mixed.engine.algebra.lines import stacked_product
 from r2mixed.engine.algebra.nested import Chain, NestedFactor, NestedGram
 
 # An eigenvalue this small beside the largest is rounding error.
@@ -45,7 +44,7 @@ def rotation_of(kernel: Kernel, sizes: Floats) -> Rotation:
     """The rotation, which models on the same rows share."""
     known = _LATEST.get(kernel)
     if known is None or not np.array_equal(known.sizes, sizes):
-        known = _LATEST[kernel] = _rotate(kernel.matrix, sizes)
+        known = _LATEST[kernel] = _rotate(kernel.block(), sizes)
     return known
 
 

@@ -105,10 +105,9 @@ class Fronts:
     def _arrange(self, division: Division) -> None:
         own, shared, outer = division.own, division.shared, division.outer
         advice = "Simplify the terms beside the structured one, or take fewer time points."
-        limits.check_limit(len(outer), limits.DENSE_BLOCK, "crossed random effects", advice)
         held = int(((own.counts + shared.counts) ** 2).sum()) + len(outer) ** 2
-        limits.check_limit(4 * held, limits.MATRIX_CELLS, "cells between random effects", advice)
         self.footprint = 8 * held + 4 * self.corners[-1]
+        limits.check_factor(self.footprint, advice)
         self.stacks: list[Stack] = []
         corners, widths, orders = (np.zeros_like(own.counts) for _ in range(3))
         self.n_cells, kinds = 0, _kinds(own.counts, shared.counts)

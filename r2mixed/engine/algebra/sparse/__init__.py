@@ -1,0 +1,1 @@
+"""Z for large crossed designs and pedigrees, through a sparse Cholesky factor."""
