@@ -16,6 +16,7 @@ import pandas as pd
 
 from r2mixed.arrays import Floats, Ints
 from r2mixed.families import LINEAR, Family, Likelihood
+from r2mixed.residual import Residual
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -190,6 +191,7 @@ class Design:
     trials: Floats | None = None  # (n,) in every binomial model, ones for a binary response
     # Variances fixed by the user, by a term's label or name and "Residual". Others are estimated.
     variances: Mapping[str, float] | None = None
+    residual: Residual | None = None  # of a linear model whose errors are correlated or unequal
     # The columns that the formula names, all rows, untransformed, for a backend that builds its
     # own matrices; `positions` are the kept rows in it. None in a design that is derived.
     frame: pd.DataFrame | None = None
@@ -252,6 +254,7 @@ class Design:
     def n_parameters(self) -> int:
         """How many are estimated, as AIC counts them."""
         variances = len(self.family.extras) + self.n_covariance_parameters
+        variances += self.residual.n_parameters if self.residual else 0
         return self.p + variances - len(self.variances or ())
 
     def likelihood(self, y: Floats, dispersions: Floats) -> Likelihood:

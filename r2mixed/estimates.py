@@ -19,6 +19,7 @@ class Estimates:
     effects: tuple[Floats, ...]  # for each random term, (B, L, k) predicted effects
     penalty: Floats  # (B,) b' D⁻¹ b, taken from the spherical effects
     # (B,) residual variance, with the weights scaled to mean 1; ones outside a linear model.
+    # Under a residual structure it is the mean of the rows' variances, and never nlme's σ².
     sigma2: Floats
     loglik: Floats  # (B,) as lme4 reports it, restricted under REML
     converged: Bools  # (B,)
@@ -26,6 +27,9 @@ class Estimates:
     # (B, e) the family's extra parameters; a linear model has none beside `sigma2`.
     extra: Floats = field(default_factory=lambda: np.zeros((1, 0)))
     notes: tuple[str, ...] = ()
+    # (B, M) the free parameters of a residual structure, and (B, n) any means that it follows.
+    residual: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+    residual_means: Floats | None = None
 
     def full_cov_beta(self, design: Design, y: Floats) -> Floats:
         """(B, p, p) as lme4's `vcov` gives it."""

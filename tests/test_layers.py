@@ -19,6 +19,7 @@ ORDER = [
     "limits",
     "families",
     "reading",
+    "residual",
     "design",
     "estimates",
     "formula",

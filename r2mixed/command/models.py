@@ -20,7 +20,17 @@ from r2mixed.reading.datasets import find_dataset
 from r2mixed.reading.tables import read_quietly
 
 _READER = ("sep", "decimal", "encoding", "missing", "factors", "sheet")
-_MODEL = ("ml", "family", "link", "weights", "offset", "contrasts", "backend", "variances")
+_MODEL = (
+    "ml",
+    "family",
+    "link",
+    "weights",
+    "offset",
+    "contrasts",
+    "residual",
+    "backend",
+    "variances",
+)
 
 
 def comma_list(text: str) -> list[str]:
@@ -86,6 +96,11 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, several: bool = Fals
         type=_contrasts,
         metavar="KIND",
         help="treatment, sum, helmert, sdif, poly or SAS; or by factor, as in f=sum,h=helmert",
+    )
+    add(
+        "--residual",
+        metavar="TEXT",
+        help='correlated or unequal errors, in nlme\'s words: "corAR1(form = ~ time | id)"',
     )
     add("--backend", choices=("native", "lme4"), help="default: native")
     add(

@@ -3,13 +3,17 @@
 from r2mixed.engine.algebra.bases import Basis, fixed_basis, orthonormal, term_bases
 from r2mixed.engine.criteria.constrained import fit_reduced
 from r2mixed.engine.criteria.products import products_of, response_products
+from r2mixed.engine.criteria.residual.criterion import Responses, Solved
+from r2mixed.engine.criteria.residual.derivatives import entangled, inside, residual_traces
+from r2mixed.engine.criteria.residual.search import estimates_at
 from r2mixed.engine.criteria.saturation import reached_effects, without_residual
 from r2mixed.engine.criteria.widened import fit_widened
 from r2mixed.engine.criteria.working import fit_working
 from r2mixed.engine.equations import Equations
 from r2mixed.engine.estimation import cost_of, estimate
 from r2mixed.engine.forms.bounded import Bounded
-from r2mixed.engine.forms.parameters import parameters_of, residual_of
+from r2mixed.engine.forms.parameters import parameters_of
+from r2mixed.engine.forms.residual.covariance import Errors, errors_of
 from r2mixed.engine.identification import unidentified
 from r2mixed.engine.leaving import cluster_errors, indispensable, row_errors
 
@@ -17,19 +21,26 @@ __all__ = [
     "Basis",
     "Bounded",
     "Equations",
+    "Errors",
+    "Responses",
+    "Solved",
     "cluster_errors",
     "cost_of",
+    "entangled",
+    "errors_of",
     "estimate",
+    "estimates_at",
     "fit_reduced",
     "fit_widened",
     "fit_working",
     "fixed_basis",
     "indispensable",
+    "inside",
     "orthonormal",
     "parameters_of",
     "products_of",
     "reached_effects",
-    "residual_of",
+    "residual_traces",
     "response_products",
     "row_errors",
     "term_bases",

@@ -3,8 +3,10 @@
 PEV is cov(b̂ − b), allowing for the estimated β. With Σ the covariance of b given y and β, it is
 σ²(Σ + UΦU'), where U = ΣZ'WX and Φ = (X'V⁻¹X)⁻¹: a selected inverse and a term of rank p.
 In a generalised model W holds the working weights, and only `pev` and `times_pev` have a meaning.
+Under a residual structure W is R⁻¹, and `random_trace` and `row_traces` have none.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +22,8 @@ from r2mixed.engine.algebra.lines import LineFactor
 from r2mixed.engine.algebra.rotated import RotatedFactor
 from r2mixed.engine.criteria.laplace import positive_inverse
 from r2mixed.engine.criteria.products import products_of
+from r2mixed.engine.criteria.residual.criterion import gram_of
+from r2mixed.engine.forms.residual.covariance import Errors, errors_of
 from r2mixed.estimates import Estimates
 
 
@@ -34,9 +38,17 @@ class Equations:
         sigma = np.sqrt(self.sigma2)[:, None, None]
         pairs = zip(self.bases, estimates.roots, strict=True)
         self.lambdas = [basis.root @ root / sigma for basis, root in pairs]
+        self.errors = errors_of(design, estimates) if design.residual else None
+        whole = design.n * np.eye(design.p)
+        if self.errors:
+            x = fixed_basis(design).values
+            weighted = self.errors.solve(np.broadcast_to(x, (len(sigma), *x.shape)))
+            gram, whole = gram_of(self.structure, self.errors), weighted @ x.T
+            zx = self.structure.cross(weighted)
+            self.products = replace(self.products, residual=self.errors, gram=gram, zx=zx)
         if working is None:
             self.factor = self.products.gram.factor(self.lambdas)
-            self.zx = np.broadcast_to(self.products.zx, (len(sigma), *self.products.zx.shape))
+            self.zx = np.broadcast_to(self.products.zx, (len(sigma), design.p, self.structure.size))
         else:
             x = fixed_basis(design).values
             self.factor = self.structure.gram(working).factor(self.lambdas)
@@ -44,7 +56,7 @@ class Equations:
         self.x_effects, self.x_scores = self.factor.solve(self.zx)  # U' and X'V⁻¹Z, (B, p, q)
         absorbed = self.zx @ self.x_effects.mT
         if working is None:
-            self.phi, _ = inverse_and_logdet(design.n * np.eye(design.p) - absorbed)
+            self.phi, _ = inverse_and_logdet(whole - absorbed)
         else:
             self.phi = positive_inverse((x * working[:, None]) @ x.T - absorbed)
 
@@ -55,12 +67,26 @@ class Equations:
         products = weighted @ rows.mT - rhs @ self.factor.solve(rhs)[0].mT
         return products / self.sigma2[:, None, None]
 
+    def solve(self, rows: Floats) -> Floats:
+        """σ²V⁻¹ times `rows` (B, m, n)."""
+        weigh, structure = self.products.residual.solve, self.structure
+        return weigh(rows - structure.expand(self.factor.solve(structure.cross(weigh(rows)))[0]))
+
     def shared_logdet(self, shares: Floats) -> Floats:
         """(B,) Σ ln det Vᵢ over independent clusters, each times the `shares` (n,) of its rows."""
+        if self.errors:
+            return self._shared_with_errors(self.errors, shares)
         weights = self.products.residual.weights
         total = np.full(len(self.sigma2), -np.log(weights) @ shares)
         if self.design.random:
             total += shared_logdet(self.design, self.factor, self.lambdas, shares, weights[None])
+        return total
+
+    def _shared_with_errors(self, errors: Errors, shares: Floats) -> Floats:
+        total = errors.logdets @ shares
+        for share in np.unique(shares) if self.design.random else ():
+            gram = gram_of(self.structure, errors, 1.0 * (shares == share))
+            total += share * gram.factor(self.lambdas).logdet
         return total
 
     def level_precision(self, term: int) -> Floats:

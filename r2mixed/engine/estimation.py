@@ -8,12 +8,16 @@ from r2mixed.engine.algebra.bases import row_width
 from r2mixed.engine.algebra.structures import structure_of
 from r2mixed.engine.criteria.generalised import estimate_generalised
 from r2mixed.engine.criteria.linear import estimate_linear
+from r2mixed.engine.criteria.residual.search import estimate_correlated, residual_starts
 from r2mixed.engine.criteria.restarts import extra_starts
+from r2mixed.engine.forms.residual.covariance import residual_model
 from r2mixed.estimates import Estimates
 
 
 def estimate(design: Design, y: Floats, reml: bool) -> Estimates:
     """Fit each row of `y` (B, n)."""
+    if design.residual:
+        return estimate_correlated(design, y, reml)
     if design.family.linear:
         return estimate_linear(design, y, reml)
     return estimate_generalised(design, y)
@@ -31,4 +35,7 @@ class Cost:
 
 def cost_of(design: Design) -> Cost:
     structure = structure_of(design)
-    return Cost(structure.size, structure.footprint, 1 + extra_starts(design), row_width(design))
+    footprint, searches = structure.footprint, 1
+    if design.residual:
+        footprint, searches = footprint + residual_model(design).footprint, residual_starts(design)
+    return Cost(structure.size, footprint, searches + extra_starts(design), row_width(design))

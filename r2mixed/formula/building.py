@@ -22,6 +22,9 @@ from r2mixed.formula.language.pasted import plain_text
 from r2mixed.formula.language.printing import counted, deparse
 from r2mixed.formula.language.syntax import Node
 from r2mixed.formula.language.terms import Layout, lay_out
+from r2mixed.formula.residual.calls import parse_residual
+from r2mixed.formula.residual.checks import with_residual
+from r2mixed.formula.residual.parts import describe, variables_of
 from r2mixed.formula.responses import read_response
 from r2mixed.formula.rows import Rows, mentioning_dropped, refuse_rows
 from r2mixed.formula.specification import Specification
@@ -38,6 +41,7 @@ def build_design(
     weights: Any = None,
     offset: Any = None,
     contrasts: Any = None,
+    residual: str | None = None,
     known: Collection[str] = (),
 ) -> Design:
     """The design that lme4 would build.
@@ -56,7 +60,9 @@ def build_design(
     left, _ = checked_sides(formula)
     layout, others, notes = _layout(formula, columns)
     rows = Rows(len(table))
-    inputs = read_inputs(table, left, layout, weights, offset, numeric=not family.has_trials)
+    calls = () if residual is None else parse_residual(residual, columns)
+    numeric = not family.has_trials
+    inputs = read_inputs(table, left, layout, weights, offset, numeric, variables_of(calls))
     with mentioning_dropped(rows.notes):
         _drop_rows(rows, inputs, family)
     positions = frozen(np.flatnonzero(rows.kept))
@@ -91,7 +97,7 @@ def build_design(
         *_alias_notes(fixed),
         *random_notes,
     )
-    return Design(
+    design = Design(
         formula=formula,
         response=name,
         y=frozen(response.y),
@@ -109,6 +115,11 @@ def build_design(
             layout, inputs.columns, values, inputs.offset_source, inputs.codes, others, foreign
         ),
     )
+    if residual is None:
+        return design
+    further = {use: rows.select(item.value, positions) for use, item in inputs.further.items()}
+    text = " ".join(plain_text(residual, columns).split())
+    return with_residual(design, describe(text, calls, further, design))
 
 
 @lru_cache(maxsize=32)
@@ -157,6 +168,7 @@ def _drop_rows(rows: Rows, inputs: Inputs, family: Family) -> None:
     if binomial and isinstance(response, Basis) and len(response.names) == 2:
         rows.drop(~np.any(response.matrix, axis=1), "no trials")
     extras = [variable for variable in (inputs.weights, inputs.offset) if variable]
+    extras += inputs.further.values()
     suspects = rows.drop_missing([inputs.response, *inputs.variables.values(), *extras])
     if weights is not None:
         cure = "Weights must be positive, or zero to leave a row out."

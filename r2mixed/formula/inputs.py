@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,19 +35,27 @@ class Inputs:
     offset: Variable | None
     offset_source: Node | bool  # its expression, or else whether there is one
     notes: tuple[str, ...]
+    further: dict[tuple[Node, bool], Variable]  # those of a residual structure
 
 
 def read_inputs(
-    table: pd.DataFrame, response: Node, layout: Layout, weights: Any, offset: Any, numeric: bool
+    table: pd.DataFrame,
+    response: Node,
+    layout: Layout,
+    weights: Any,
+    offset: Any,
+    numeric: bool,
+    further: Sequence[tuple[Node, bool]] = (),
 ) -> Inputs:
     """Copy the columns that are needed and evaluate each variable on them.
 
-    A response with value labels gives its codes if it has to be `numeric`.
+    A response with value labels gives its codes if it has to be `numeric`. `further` are other
+    expressions to evaluate, each with whether it is only a label.
     """
     available = set(map(str, table.columns.tolist()))
     used = set(layout.predictors)
     uses = [(node, label not in used) for label, node in layout.variables.items()]
-    frame, notes = _select(table, available, [(response, False), *uses])
+    frame, notes = _select(table, available, [(response, False), *uses, *further])
     columns = {str(name): from_column(column) for name, column in frame.items()}
     codes = value_codes(table, columns)
     stored = {name: item for name, item in Remarks.of(table).contrasts.items() if name in columns}
@@ -60,12 +68,14 @@ def read_inputs(
     weight, weight_notes = _per_row(weights, "weights", table, available)
     shift, offset_notes = _per_row(offset, "offset", table, available)
     outcome = evaluate(response, columns, codes, numeric)
-    notes += tuple(note for variable in (outcome, *variables.values()) for note in variable.notes)
+    others = {use: evaluate(use[0], columns, codes, number=not use[1]) for use in further}
+    evaluated = (outcome, *variables.values(), *others.values())
+    notes += tuple(note for variable in evaluated for note in variable.notes)
     notes = tuple(dict.fromkeys((*notes, *remarks, *weight_notes, *offset_notes)))
     source = _column_or_expression(offset, available) if isinstance(offset, str) else bool(shift)
     columns = {**(shift.sources if shift else {}), **columns}
     codes = value_codes(table, columns)
-    return Inputs(frame, columns, codes, outcome, variables, weight, shift, source, notes)
+    return Inputs(frame, columns, codes, outcome, variables, weight, shift, source, notes, others)
 
 
 def _with_stored(name: str, value: Value, stored: Mapping[str, Any], notes: list[str]) -> Value:

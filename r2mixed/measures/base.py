@@ -42,6 +42,8 @@ class Measure(ABC):
         negative: Why it can be negative. It is shown when it is.
         checked_against: The software or tables with which it was compared.
         families: The families for which it is defined.
+        any_residual: Whether it is right when the errors are correlated or unequal (`residual=`).
+            If not, it is not defined for such a model.
         tier: "core" is in every selection, "further" only in "all", "optional" only by key.
     """
 
@@ -57,6 +59,7 @@ class Measure(ABC):
     negative: str = "Nothing in its definition keeps this measure above zero."
     checked_against: str = ""
     families: tuple[str, ...] = ("gaussian",)
+    any_residual: bool = False
     tier: str = "further"
     # What it needs of a model. The built-in measures declare this in the place of `families`.
     _needs: tuple[Need, ...] | None = None

@@ -22,6 +22,7 @@ class Wald(Measure):
     negative = "Without an intercept the model can do worse than a mean."
     checked_against = "its definition on lme4's fits"
     tier = "core"
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         rows = np.ones((len(fits), 2, fits.n))
@@ -29,7 +30,10 @@ class Wald(Measure):
         products = fits.equations.inner(rows)
         about_mean: Floats = products[:, 1, 1] - products[:, 0, 1] ** 2 / products[:, 0, 0]
         # At the predicted effects, the marginal residuals' quadratic form is the penalised RSS.
-        return 1 - (fits.rss / fits.sigma2 + fits.estimates.penalty) / about_mean
+        rss = fits.rss
+        if fits.design.residual:
+            rss = (fits.errors.whiten((fits.response - fits.conditional)[:, None]) ** 2).sum((1, 2))
+        return 1 - (rss / fits.sigma2 + fits.estimates.penalty) / about_mean
 
 
 MEASURES = (Wald(),)

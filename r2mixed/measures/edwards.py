@@ -44,6 +44,7 @@ class Beta(Measure):
     )
     checked_against = "r2glmm 0.1.3 and pbkrtest 0.5.2"
     _needs = (needs.RESIDUAL_VARIANCE, needs.FIXED_INTERCEPT, needs.ESTIMATED_VARIANCES)
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return r_squared(fits.restricted.memo(_against_constant))

@@ -10,12 +10,13 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.errors import ModelError, R2MixedError
 from r2mixed.measures.base import Measure, needs_of
-from r2mixed.measures.needs import unmet
+from r2mixed.measures.needs import ONE_VARIANCE, unmet
 from r2mixed.measures.registry import is_built_in
 from r2mixed.model.batch import FitBatch
 
 _ROUNDING = 1e-8  # a value closer than this to zero is not called negative
 _REFIT = 1e-4  # how far two fits to the same response may leave a measure apart
+_UNDECLARED = "it does not set any_residual = True, to say that it suits a residual structure"
 
 
 class Absence(Enum):
@@ -69,6 +70,9 @@ def why_absent(measure: Measure, fits: FitBatch, named: bool) -> tuple[Absence, 
     """Why the measure has no value for this model, if so. One that was `named` is never skipped."""
     if lacking := unmet(needs_of(measure), fits):
         return Absence.FAMILY if lacking[0].of_family else Absence.UNDEFINED, lacking[1]
+    if fits.design.residual and not measure.any_residual:
+        own = measure.__module__.startswith("r2mixed.")
+        return Absence.UNDEFINED, ONE_VARIANCE if own else _UNDECLARED
     if reason := measure.why_not(fits):
         return Absence.UNDEFINED, reason
     if not named and (reason := measure.too_costly(fits)):

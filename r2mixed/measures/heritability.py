@@ -24,6 +24,7 @@ class Yang(Measure):
         "what their linkage adds or cancels in this sample; schreck_random includes that."
     )
     checked_against = "dense algebra in R on the wheat and mice data of BGLR"
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         known = [term.kernel is not None for term in fits.design.random]
@@ -53,6 +54,7 @@ class Cullis(Measure):
         "the rows, and it grows with replication."
     )
     checked_against = "dense algebra, and σ²g/(σ²g + σ²/r) in a balanced trial"
+    any_residual = True
 
     def __init__(self, name: str | None = None) -> None:
         self.name = name

@@ -20,6 +20,7 @@ class _Ives(Measure):
     applies = "all models"
     _needs: tuple[needs.Need, ...] = ()
     checked_against = "rr2 1.1.1"
+    any_residual = True
 
 
 class Likelihood(_Ives):

@@ -53,6 +53,7 @@ class Sigma(Measure):
     )
     checked_against = "r2glmm 0.1.3, on rows sorted by cluster"
     _needs = (needs.RESIDUAL_VARIANCE, needs.INDEPENDENT_CLUSTERS)
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return _ratio(fits, fits.fixed_variance, log_generalised_variance(fits))

@@ -37,6 +37,7 @@ class FixedGroups(Measure):
     )
     negative = "Without an intercept the columns can do worse than a mean."
     checked_against = "least squares on the full matrix [X Z]"
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return 1 - fits.memo(_unexplained)

@@ -41,6 +41,7 @@ class LikelihoodRatio(Measure):
     applies = "all models"
     _needs: tuple[needs.Need, ...] = (needs.LIKELIHOOD,)
     tier = "core"
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return -np.expm1(-2 * (fits.ml.loglik - null_loglik(fits)) / observations(fits))

@@ -32,6 +32,7 @@ class _Nakagawa(Measure):
     _needs: tuple[needs.Need, ...] = (needs.FINITE_EFFECTS,)
     tier = "core"
     method = "default"  # of getting the distribution's variance
+    any_residual = True
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         return latent.scale_notes(fits, self.method)

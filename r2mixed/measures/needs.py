@@ -10,6 +10,8 @@ from r2mixed.model.clusters import why_dependent, why_not_two_levels
 from r2mixed.model.diagnostics.separation import find_separation
 from r2mixed.model.moments import spans_constant
 
+ONE_VARIANCE = "it needs independent errors of one variance, and the model has a residual structure"
+
 
 @dataclass(frozen=True)
 class Need:

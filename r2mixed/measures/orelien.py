@@ -41,6 +41,9 @@ def _random_sum(fits: FitBatch, entries: str) -> Floats:
 
 
 def _residual_sum(fits: FitBatch) -> Floats:
+    """W = 1'R1."""
+    if fits.design.residual:
+        return fits.sigma2 * fits.errors.total(np.ones(fits.n))
     return fits.sigma2 * float((1 / fits.design.unit_weights).sum())
 
 
@@ -57,6 +60,7 @@ class _Consistency(Measure):
     tier = "core"
     counts_residuals = True
     entries = "all"
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         left = _random_sum(fits, "intercept") + self.counts_residuals * _residual_sum(fits)

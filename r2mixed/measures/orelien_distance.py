@@ -18,6 +18,7 @@ class Modified(Measure):
     pitfalls = Squares.pitfalls
     negative = Squares.negative
     checked_against = "its definition with n by n matrices"
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         null = fits.null_ri

@@ -13,7 +13,7 @@ _WHOLE = "(S_X + tr Σ_Z D + σ̂²), with S_X = β̂'Σ_X β̂ − tr(Σ_X cov 
 
 def _shares(fits: FitBatch) -> tuple[Floats, Floats]:
     fixed, random = schreck.fixed_variance(fits), fits.population_variances.sum(axis=1)
-    total = fixed + random + fits.sigma2
+    total = fixed + random + fits.population_residual
     return fixed / total, random / total
 
 
@@ -22,6 +22,7 @@ class _Piepho(Measure):
     applies = "Gaussian models; always on the REML fit"
     negative = schreck.SchreckFixed.negative
     checked_against = "its definition on lme4's fits"
+    any_residual = True
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         return () if fits.reml else ("Taken from a refit by REML, as its definition requires.",)
@@ -64,7 +65,7 @@ class Total(_Piepho):
         return fixed + random
 
     def same_as(self, fits: FitBatch) -> str | None:
-        return None if schreck.why_no_decomposition(fits) else "schreck_population"
+        return None if needs.unmet(schreck.IDENTITY, fits) else "schreck_population"
 
 
 def _unexplained(fits: FitBatch) -> Floats:

@@ -42,6 +42,7 @@ class Level1(Measure):
     negative = "The model can leave more variation within clusters than the null model does."
     checked_against = "its definition on lme4's fits"
     _needs = (needs.RESIDUAL_VARIANCE, needs.TWO_LEVELS)
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return 1 - fits.sigma2 / fits.null_ri.sigma2
@@ -67,6 +68,7 @@ class Level2(Measure):
     )
     checked_against = Level1.checked_against
     _needs = (needs.RESIDUAL_VARIANCE, needs.TWO_LEVELS, needs.RANDOM_INTERCEPT)
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return 1 - _intercept_variance(fits) / _null_variance(fits)

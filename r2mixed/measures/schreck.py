@@ -35,6 +35,8 @@ IDENTITY = (needs.RESIDUAL_VARIANCE, needs.ESTIMATED_VARIANCES, needs.FIXED_INTE
 def why_no_decomposition(fits: FitBatch) -> str | None:
     """Why the identity fails for this model, if it does."""
     need, reason = needs.unmet(IDENTITY, fits) or (None, None)
+    if fits.design.residual:
+        return needs.ONE_VARIANCE
     return "it is defined only for Gaussian models" if need and need.of_family else reason
 
 
@@ -87,6 +89,7 @@ class SchreckFixed(_Schreck):
     formula = "S_X/s², with S_X = β̂'Σ_X β̂ − tr(Σ_X cov β̂)"
     range = "usually 0 to 1"
     pitfalls = "It leaves out the covariance of the fixed and the random part, the cross share."
+    any_residual = True
 
     def part(self, fits: FitBatch) -> Floats:
         return fixed_variance(fits)
@@ -123,11 +126,12 @@ class SchreckPopulation(_Schreck):
     question = "whole"
     formula = "(S_X + tr Σ_Z D)/(S_X + tr Σ_Z D + σ̂²)"
     pitfalls = "Its denominator is the variance that the model implies, not the one observed."
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         fits = fits.restricted
         explained: Floats = fixed_variance(fits) + fits.population_variances.sum(axis=1)
-        return explained / (explained + fits.sigma2)
+        return explained / (explained + fits.population_residual)
 
 
 MEASURES = (SchreckR2(), SchreckFixed(), SchreckRandom(), SchreckCross(), SchreckPopulation())

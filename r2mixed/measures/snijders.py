@@ -34,6 +34,7 @@ class Rows(Measure):
     negative = "It compares two fits, so chance or a misspecified predictor can take it below zero."
     checked_against = "its definition on lme4's fits"
     _needs = (needs.RESIDUAL_VARIANCE, needs.TWO_LEVELS)
+    any_residual = True
 
     def rows_averaged(self, fits: FitBatch) -> float:
         """The number of rows whose mean is to be predicted."""

@@ -27,6 +27,7 @@ class _Concordance(Measure):
     applies = "Gaussian models, and generalised ones on the response scale"
     _needs = ()
     tier = "core"
+    any_residual = True
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         design = fits.design
@@ -74,6 +75,7 @@ class _R1(Measure):
     checked_against = _Concordance.checked_against
     negative = "A mixed model does not minimise this sum of squares, so the mean can do better."
     tier = "core"
+    any_residual = True
 
 
 class R1Marginal(_R1):

@@ -23,8 +23,8 @@ def _ratio(fits: FitBatch) -> Floats:
     """(B, p, p): Ω = Γ^(−1/2) Γ_R Γ^(−1/2), with the symmetric root of Γ = cov β̂."""
     design, white = fits.design, fits.memo(whitened)
     clusters = independent_clusters(design)
-    # V⁻¹(y − Xβ̂) is the weighted conditional residuals over σ².
-    residuals = (fits.response - fits.conditional) * design.unit_weights
+    # V⁻¹(y − Xβ̂) is R⁻¹ times the conditional residuals.
+    residuals = fits.equations.products.residual.solve(fits.response - fits.conditional)
     sums = [clusters.sums(residuals * column) for column in fixed_basis(design).values]
     scores = white.root.mT @ np.stack(sums, axis=1) / np.sqrt(fits.sigma2)[:, None, None]
     # Any root F of Γ is the symmetric one times the rotation in F's polar form.
@@ -60,6 +60,7 @@ class CovarianceConcordance(Measure):
     )
     checked_against = "its definition with n by n matrices"
     _needs = (needs.RESIDUAL_VARIANCE, needs.INDEPENDENT_CLUSTERS)
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         ratio = fits.memo(_ratio)

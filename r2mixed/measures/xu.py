@@ -30,6 +30,7 @@ class Variance(_Xu):
     key = "xu_r2"
     label = "Xu r² (residual variances)"
     formula = "1 − σ̂²/σ²₀"
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return 1 - fits.sigma2 / self.null(fits)[0]
@@ -39,6 +40,7 @@ class Squares(_Xu):
     key = "xu_r2_rss"
     label = "Xu R₂² (sums of squares)"
     formula = "1 − RSS/RSS₀, both from conditional residuals"
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return 1 - fits.rss / self.null(fits)[1]
@@ -67,7 +69,7 @@ class VarianceNull0(_AgainstIntercept, Variance):
     formula = f"{Variance.formula}; {_NULL_0_TERMS}"
 
     def same_as(self, fits: FitBatch) -> str | None:
-        estimated = fits.reml and fits.design.variances is None
+        estimated = fits.reml and fits.design.variances is None and not fits.design.residual
         return "schreck_r2" if estimated and spans_constant(fits.design) else None
 
 

@@ -104,6 +104,7 @@ class Fixed(_Zhang):
     )
     pitfalls = "In a GLMM it comes from a separate GLM, not from the model's own coefficients."
     negative = "The fit does not minimise this distance, so the mean can do better."
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return fits.memo(_fixed)

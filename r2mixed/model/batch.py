@@ -11,7 +11,7 @@ import numpy as np
 from r2mixed.arrays import Bools, Floats
 from r2mixed.backends.protocol import Backend
 from r2mixed.design import Design
-from r2mixed.engine import Equations, without_residual
+from r2mixed.engine import Equations, Errors, Responses, Solved, errors_of, without_residual
 from r2mixed.estimates import Estimates
 from r2mixed.families import Likelihood
 from r2mixed.families.base import Extra
@@ -42,7 +42,8 @@ class FitBatch:
             it is the inverse link of Xβ̂ plus the offset; binomial values are proportions.
         conditional: (B, n) the same with the predicted random effects.
         beta: (B, p) the fixed effects.
-        sigma2: (B,) the residual variance; ones in a generalised model.
+        sigma2: (B,) the residual variance; ones in a generalised model. Under a residual structure
+            it is the mean of the rows' variances, tr(R)/n.
         loglik: (B,) the log-likelihood, restricted under REML.
         tss: (B,) the sum of squares of the response about its mean.
         rss: (B,) the sum of squares of `response - conditional`.
@@ -256,6 +257,14 @@ class FitBatch:
         return total
 
     @cached_property
+    def population_residual(self) -> Floats:
+        """(B,) tr(CR)/(n − 1): the sample variance that the errors are expected to give."""
+        if not self.design.residual:
+            return self.sigma2
+        of_mean = self.errors.total(self.design.unit_weights) / self.n
+        return self.sigma2 * (self.n - of_mean) / (self.n - 1)
+
+    @cached_property
     def population_variances(self) -> Floats:
         """(B, terms) tr(Σ_Z D): the sample variance that each term is expected to give."""
         pairs = zip(term_moments(self.design), self.estimates.roots, strict=True)
@@ -300,6 +309,17 @@ class FitBatch:
             return Equations(self.design, self.estimates)
         working, _ = self.likelihood.expected(self.linear_predictor)
         return Equations(self.design, self.estimates, working)
+
+    @cached_property
+    def errors(self) -> Errors:
+        """R/σ² of a linear model."""
+        return errors_of(self.design, self.estimates)
+
+    @cached_property
+    def solved(self) -> Solved:
+        """The criterion of a model with a residual structure, at the estimates."""
+        y = Responses.of(self.design, self.y)
+        return Solved(self.design, y, self.reml, self.equations.lambdas, self.errors)
 
     @cached_property
     def likelihood(self) -> Likelihood:

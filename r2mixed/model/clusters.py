@@ -65,6 +65,9 @@ def nested(design: Design) -> bool:
 
 def _outermost(design: Design) -> Clusters | None:
     found = divisions(design)
+    if not found and design.residual and (series := design.residual.correlation):
+        blocks = Clusters(series.group, series.codes, np.bincount(series.codes))
+        return blocks if len(blocks) > 1 else None
     if not found:
         return Clusters("rows", np.arange(design.n), np.ones(design.n, dtype=np.intp))
     correlated = any(term.kernel for term in design.random)
@@ -84,6 +87,7 @@ def why_dependent(design: Design) -> str | None:
         return None
     known = any(term.kernel for term in design.random)
     cause = "a known covariance links them" if known else "crossed factors link them"
+    cause = cause if design.random else "the residual correlation links all rows"
     return f"it needs independent clusters, and {cause}"
 
 

@@ -55,6 +55,10 @@ def system_of(fits: FitBatch) -> System:
     limits.check_limit(size * design.n, limits.MATRIX_CELLS, "cells in X and Z", advice)
     columns = np.hstack([design.fixed.matrix, *map(_columns, design.random)])
     weighted = columns.T if design.weights is None else columns.T * design.weights
+    if design.residual:  # in units of nlme's σ², as `fit.sigma` is
+        unit = float(np.exp(2 * fits.errors.log_unit[0]))
+        weighted = fits.errors.solve(columns.T[None])[0] * design.weight_scale / unit
+        sigma2 /= unit
     left = weighted @ columns
     right = weighted @ (design.y if design.offset is None else design.y - design.offset)
     labels, singular = list(design.fixed.columns), []

@@ -40,14 +40,19 @@ def random_intercepts(design: Design) -> Design:
     return with_random(design, tuple(terms))
 
 
+def independent_errors(design: Design) -> Design:
+    """The design without any residual structure."""
+    return replace(design, residual=None, parent=None, notes=()) if design.residual else design
+
+
 def null_random_intercepts(design: Design) -> Design:
     """Null RI: an intercept, and a random intercept for each grouping factor."""
-    return design.derive(intercept_only).derive(random_intercepts)
+    return design.derive(independent_errors).derive(intercept_only).derive(random_intercepts)
 
 
 def null_intercept(design: Design) -> Design:
     """Null 0: an intercept alone."""
-    return design.derive(intercept_only).derive(without_random)
+    return design.derive(independent_errors).derive(intercept_only).derive(without_random)
 
 
 def keeping(design: Design, labels: tuple[str, ...]) -> Design:

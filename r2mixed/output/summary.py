@@ -27,6 +27,14 @@ class Component:
 
 
 @dataclass(frozen=True, eq=False)
+class Structure:
+    """The estimates of one part of a residual structure."""
+
+    title: str
+    table: pd.DataFrame  # NaN is left blank
+
+
+@dataclass(frozen=True, eq=False)
 class Summary:
     """All that is shown of a fit."""
 
@@ -40,6 +48,8 @@ class Summary:
     cov_beta: Floats
     notes: Sequence[str]
     terms: pd.DataFrame | None = None  # a test of each term
+    structures: Sequence[Structure] = ()
+    mean_residual: float | None = None  # the mean of the rows' variances, where they differ
 
 
 def correlations(covariance: Floats) -> Floats:
@@ -111,6 +121,17 @@ def _random_effects(components: Sequence[Component]) -> str:
     return "\n".join(f" {line}  {more}".rstrip() for line, more in zip(lines, extra, strict=False))
 
 
+def _structure(structure: Structure) -> str:
+    """Its table across the page, or down it if that is too wide."""
+    text = ""
+    for table in (structure.table, structure.table.T) if structure.table.size else ():
+        cells = [["" if np.isnan(x) else f"{x:#.4g}" for x in c] for c in table.to_numpy().T]
+        text = "\n" + _table([list(table.index), *cells], ["", *table.columns], left=1)
+        if max(map(len, text.splitlines())) <= _WIDTH:
+            break
+    return structure.title + text
+
+
 def _coefficient_column(heading: str, values: Floats) -> list[str]:
     if heading.startswith("Pr("):
         return ["< 2e-16" if value < 2e-16 else f"{value:.3g}" for value in values]
@@ -158,6 +179,12 @@ def summary_text(summary: Summary) -> str:
         if summary.components
         else counts,
     ]
+    parts += map(_structure, summary.structures)
+    if summary.mean_residual is not None:
+        parts[-1] += (
+            f"\nMean residual variance, which the measures use: {summary.mean_residual:#.4g}. "
+            "Residual above is nlme's σ²."
+        )
     names = list(summary.coefficients.index)
     if names:
         parts.append("Fixed effects:\n" + _fixed_effects(summary.coefficients))

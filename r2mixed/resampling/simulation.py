@@ -6,7 +6,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design, RandomTerm
-from r2mixed.engine import residual_of
+from r2mixed.engine import Errors, errors_of
 from r2mixed.estimates import Estimates
 
 
@@ -26,15 +26,31 @@ def simulate(design: Design, estimates: Estimates, seed: int, replicates: Iterab
         effects = root[0] @ _unit_effects(term, generators)
         for j, column in enumerate(term.values.T):
             predictor += effects[:, j].take(term.codes, axis=1) * column
-    family, sigma, residual = design.family, np.sqrt(estimates.sigma2[0]), residual_of(design)
+    family = design.family
+    if family.linear:
+        normals = np.array([generator.standard_normal(design.n) for generator in generators])
+        predictor += _errors(design, estimates, normals, predictor)
+        return predictor
     for row, generator in zip(predictor, generators, strict=True):
-        if family.linear:
-            row += sigma * residual.draw(generator.standard_normal(design.n))
-        else:
-            row[:] = family.draw(
-                generator, family.mean(row[None]), design.trials, estimates.extra[:1]
-            )
+        row[:] = family.draw(generator, family.mean(row[None]), design.trials, estimates.extra[:1])
     return predictor
+
+
+def _errors(design: Design, estimates: Estimates, normals: Floats, means: Floats) -> Floats:
+    """(B, n) draws from R. A variance that follows the conditional mean follows the new `means`."""
+    sigma = np.sqrt(estimates.sigma2[0])
+    if not design.residual:
+        return sigma * (
+            normals if design.weights is None else normals / np.sqrt(design.unit_weights)
+        )
+    errors = errors_of(design, estimates)
+    if not any(function.fitted == "conditional" for function in design.residual.variances):
+        return (
+            sigma * errors.colour(np.broadcast_to(normals, (len(errors.free), *normals.shape)))[0]
+        )
+    moved = Errors(errors.model, errors.free[:1].repeat(len(means), axis=0), means)
+    sizes = sigma * np.exp(moved.log_unit - errors.log_unit[0])
+    return sizes[:, None] * moved.colour(normals[:, None])[:, 0]
 
 
 def _unit_effects(term: RandomTerm, generators: Sequence[np.random.Generator]) -> Floats:

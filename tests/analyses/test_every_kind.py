@@ -40,6 +40,12 @@ KINDS = {
     "one given variance": ("y ~ x + z + (x | g) + (1 | h)", {"variances": {"h": 0.3}}),
     "given residual": ("y ~ x + z + (1 | g)", {"variances": {"Residual": 1.5}}),
     "given in a GLMM": (f"{COUNTS} + (1 | h)", {"family": "poisson", "variances": {"h": 0.1}}),
+    "serial errors": ("y ~ x + z + (x | g)", {"residual": "corAR1(form = ~ t | g)"}),
+    "unequal errors": ("y ~ x + z + (1 | g) + (1 | h)", {"residual": "varExp()", "weights": "w"}),
+    "generalised least squares": (
+        "y ~ x + z",
+        {"residual": "corExp(form = ~ t | g, nugget = TRUE) + varIdent(form = ~ 1 | x > 0)"},
+    ),
     "binary": ("I(hits > 3) ~ x + z + (1 | g)", {"family": "binomial"}),
     "logit": (TRIALS, {"family": "binomial"}),
     "probit": (TRIALS, {"family": "binomial", "link": "probit"}),

@@ -46,6 +46,8 @@ def _estimated(model: Any, task: str) -> FitBatch:
     fits = as_fit(model)._fits
     if fits.design.variances is not None:
         raise ModelError(f"{task} estimates the variances. Fit the model without `variances`.")
+    if fits.design.residual:
+        raise ModelError(f"{task} needs independent errors. Fit the model without `residual`.")
     return fits
 
 

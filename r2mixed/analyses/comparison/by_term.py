@@ -44,6 +44,7 @@ class Part(Measure):
     key = "part_r2"
     label = "Part R²"
     _needs = (needs.FIXED_TERMS, needs.FINITE_EFFECTS)
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return np.maximum(self._unclipped(fits), 0)
@@ -72,6 +73,7 @@ class Inclusive(Measure):
     key = "inclusive_r2"
     label = "Inclusive R²"
     _needs = Part._needs
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         full = full_model(fits)

@@ -33,6 +33,7 @@ class Edwards(Measure):
     key = "edwards_beta"
     label = "Edwards R²_β"
     _needs = (needs.RESIDUAL_VARIANCE, needs.FIXED_TERMS, needs.ESTIMATED_VARIANCES)
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         tests = fits.restricted.memo(term_tests)
@@ -55,6 +56,7 @@ class Shapley(Measure):
     key = "shapley"
     label = "Shapley share"
     _needs = (needs.FIXED_TERMS,)
+    any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return fits.memo(_shapley)
@@ -110,6 +112,8 @@ def marginal_together(
     """Nakagawa's marginal R² (1,) of those reduced models that can share one search."""
     design = fits.design
     if len(fits) > 1 or len(subsets) < _FEWEST or not isinstance(fits.backend, NativeBackend):
+        return {}
+    if design.residual:
         return {}
     matrices = (relatives.keeping(design, labels).fixed.matrix for labels in subsets)
     if not (found := fit_reduced(design, fits.y, fits.reml, matrices, len(subsets))):

@@ -44,7 +44,10 @@ def model_summary(fits: FitBatch) -> str:
     if design.variances:
         criterion = "variances given" if design.all_given else f"{criterion}, some variances given"
     weighted = " weighted" if design.weights is not None else ""
-    return f"{kind}, {criterion}; {design.n:,}{weighted} rows; {groups or 'no random terms'}"
+    groups = (groups or "no random terms") + (
+        f"; {design.residual.text}" if design.residual else ""
+    )
+    return f"{kind}, {criterion}; {design.n:,}{weighted} rows; {groups}"
 
 
 def _root(key: str, outcomes: Mapping[str, Outcome]) -> str:

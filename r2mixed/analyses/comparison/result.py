@@ -229,6 +229,7 @@ def _described(model: Compared) -> dict[str, Any]:
     return {
         "model": model.name,
         "formula": fits.design.formula,
+        **({"residual": fits.design.residual.text} if fits.design.residual else {}),
         "family": fits.design.family.name,
         "link": fits.design.family.link,
         "reml": fits.reml,

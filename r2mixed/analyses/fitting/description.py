@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from r2mixed.analyses.fitting import term_tests
+from r2mixed.analyses.fitting import residual, term_tests
 from r2mixed.arrays import Floats
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
@@ -15,7 +15,10 @@ from r2mixed.output.summary import Component, Summary, correlations
 
 
 def residual_variance(fits: FitBatch) -> float:
-    """σ² on the weights as given."""
+    """σ² on the weights as given; as in nlme, that of a row whose variance function is 1."""
+    if fits.design.residual:
+        unit = np.exp(2 * fits.errors.log_unit[0])
+        return float(fits.sigma2[0] * fits.design.weight_scale / unit)
     gaussian = fits.design.family.linear
     return float(fits.sigma2[0] * fits.design.weight_scale) if gaussian else 1.0
 
@@ -54,7 +57,10 @@ def ranef_frames(fits: FitBatch) -> dict[str, pd.DataFrame]:
 
 
 def scaled_residuals(fits: FitBatch) -> Floats:
-    """(n,) Pearson residuals over σ."""
+    """(n,) Pearson residuals over σ; under a residual structure, nlme's normalised residuals."""
+    if fits.design.residual:
+        white = fits.errors.whiten((fits.response - fits.conditional)[:, None])
+        return np.asarray(white[0, 0] / np.sqrt(fits.sigma2[0]))
     if not fits.design.family.linear:
         return np.asarray(pearson_residuals(fits)[0])
     scale = np.sqrt(fits.design.unit_weights / fits.sigma2[0])
@@ -93,7 +99,9 @@ def _heading(fits: FitBatch) -> list[str]:
         method += " (Laplace)" if design.random else ""
         extras = "".join(f", {each.name} {value:.5g}" for each, value in fits.extras.items())
         family = [f"Family: {design.family.title} ({design.family.link}){extras}"]
-    return [f"{kind} fit by {method} [{fits.backend.name}]", *family, f"Formula: {design.formula}"]
+    errors = [f"Residual: {design.residual.text}"] if design.residual else []
+    first = f"{kind} fit by {method} [{fits.backend.name}]"
+    return [first, *family, f"Formula: {design.formula}", *errors]
 
 
 def summarise(fits: FitBatch) -> Summary:
@@ -101,6 +109,7 @@ def summarise(fits: FitBatch) -> Summary:
     shown = fits.design.family.linear and fits.design.fixed.terms and not slow
     terms = term_tests.term_frame(fits) if shown else None
     notes = [*fit_notes(fits), *([slow] if slow else [])]
+    unequal = fits.design.residual and fits.design.residual.variances
     return Summary(
         heading=_heading(fits),
         criteria=_criteria(fits),
@@ -112,4 +121,6 @@ def summarise(fits: FitBatch) -> Summary:
         cov_beta=fits.cov_beta[0],
         notes=notes if terms is None else [*notes, *terms.attrs["notes"]],
         terms=terms,
+        structures=residual.structures(fits),
+        mean_residual=float(fits.sigma2[0]) if unequal else None,
     )

@@ -26,6 +26,7 @@ def fit(
     weights: str | ArrayLike | None = None,
     offset: str | ArrayLike | None = None,
     contrasts: str | Mapping[str, Any] | None = None,
+    residual: str | None = None,
     cov: Mapping[str, Any] | None = None,
     variances: Mapping[str, float] | None = None,
     backend: str = "native",
@@ -45,6 +46,8 @@ def fit(
         offset: An offset, as a column name or one value for each row.
         contrasts: For every unordered factor, "treatment", "sum", "helmert", "sdif", "poly" or
             "SAS"; or by factor, one of these or a matrix of levels by columns.
+        residual: Correlated or unequal errors in a Gaussian model, in nlme's words, such as
+            `"corAR1(form = ~ time | id) + varIdent(form = ~ 1 | sex)"`.
         cov: For a grouping factor, the known covariance of its levels: a labelled frame,
             `Markers`, or a mapping of names to several of these.
         variances: Variances to take as known, by a random term's name or "Residual". The others
@@ -58,6 +61,13 @@ def fit(
         raise ModelError(f"Unknown backend {backend!r}. Choose 'native' or 'lme4'.")
     if backend == "lme4" and (cov is not None or variances is not None):
         raise ModelError("lme4 cannot fit known covariances or variances. Use backend='native'.")
+    if residual is not None and backend == "lme4":
+        raise ModelError("lme4 cannot fit a residual structure. Use backend='native'.")
+    if residual is not None and (cov or variances):
+        raise ModelError(
+            "A residual structure cannot be fitted together with known covariances or variances. "
+            "Leave out one or the other."
+        )
     design = build_design(
         formula,
         data,
@@ -65,6 +75,7 @@ def fit(
         weights=weights,
         offset=offset,
         contrasts=contrasts,
+        residual=residual,
         known=known_groups(cov, variances),
     )
     if backend == "lme4":

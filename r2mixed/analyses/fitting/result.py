@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from r2mixed.analyses.fitting import description, predicting, simulating, term_tests
+from r2mixed.analyses.fitting import description, predicting, residual, simulating, term_tests
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.output.summary import summary_text
@@ -70,7 +70,10 @@ class Fit:
 
     @property
     def sigma(self) -> float:
-        """The residual standard deviation, for the weights as given; 1 in a generalised model."""
+        """The residual standard deviation, for the weights as given; 1 in a generalised model.
+
+        Under a variance function it is nlme's: that of a row where the function is 1.
+        """
         return float(np.sqrt(description.residual_variance(self._fits)))
 
     @property
@@ -118,6 +121,11 @@ class Fit:
         In a Gaussian model the last row is Residual.
         """
         return description.varcorr_frame(self._fits)
+
+    @property
+    def residual_parameters(self) -> pd.DataFrame:
+        """Those of `residual=`, on nlme's scale: structure, parameter, estimate and fixed."""
+        return residual.parameter_frame(self._fits)
 
     @property
     def ranef(self) -> dict[str, pd.DataFrame]:

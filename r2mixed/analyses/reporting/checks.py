@@ -66,6 +66,12 @@ def _residual_pictures(facts: Facts, residuals: Floats) -> Pictures:
     caption = "Residuals given the predicted effects, over their standard deviation in the model."
     if not facts.design.random:
         caption = "Residuals over their standard deviation in the model."
+    if facts.design.residual:
+        names = "Fitted value", "Normalised residual"
+        caption = (
+            "Normalised residuals, with the estimated correlation and unequal variance taken out. "
+            "They are independent and of one variance if the residual structure is right."
+        )
     if not facts.linear:
         names = f"Fitted value, {facts.design.family.link} scale", "Quantile residual"
         caption = (

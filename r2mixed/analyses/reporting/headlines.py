@@ -31,7 +31,9 @@ def _icc(facts: Facts, share: str) -> str:
         f"Of the variance that the fixed effects leave{scale}, {share} is due to the random "
         f"effects of {joined(facts.groups)}."
     )
-    if facts.slopes or facts.kernels:
+    if (residual := facts.design.residual) and residual.correlation:
+        return f"{text} Rows are more or less alike than that, as their residuals are correlated."
+    if facts.slopes or facts.kernels or residual:
         return f"{text} This is an average over the rows, not one correlation."
     if not facts.linear or facts.design.weights is not None:
         return text
@@ -60,8 +62,10 @@ def _likelihood(facts: Facts, share: str) -> str:
     if facts["r2_lr"] < -5e-4:
         return f"The data are less likely under this model than under {null}."
     text = f"The gain in likelihood over {null}, on the scale of an R²."
-    if facts.design.random or not facts.linear:
+    if facts.design.random or facts.design.residual or not facts.linear:
         text += " It is not a share of variance."
+    if facts.design.residual:
+        text += " The gain includes that from the residual structure."
     return f"{text} It compares models of the same rows, but charges nothing for added terms."
 
 

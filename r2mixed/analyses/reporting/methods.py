@@ -7,6 +7,7 @@ import numpy as np
 
 from r2mixed import __version__
 from r2mixed.analyses.comparison.term_block import TermBlock
+from r2mixed.analyses.fitting.residual import in_words
 from r2mixed.analyses.reporting.facts import Facts, joined
 from r2mixed.analyses.reporting.headlines import headline_keys
 from r2mixed.measures import latent
@@ -28,6 +29,8 @@ REFERENCES = {
     "Nakagawa and Schielzeth 2013": "Nakagawa S, Schielzeth H (2013). A general and simple method "
     "for obtaining R² from generalized linear mixed-effects models. Methods in Ecology and "
     "Evolution 4(2), 133–142. doi:10.1111/j.2041-210x.2012.00261.x",
+    "Pinheiro and Bates 2000": "Pinheiro JC, Bates DM (2000). Mixed-Effects Models in S and "
+    "S-PLUS. Springer, New York.",
     "Schreck and Wiesenfarth 2022": "Schreck N, Wiesenfarth M (2022). Decomposition of explained "
     "variation in the linear mixed model. Preprint.",
     "Stoffel et al. 2021": "Stoffel MA, Nakagawa S, Schielzeth H (2021). partR2: partitioning R² "
@@ -59,7 +62,7 @@ def criterion(facts: Facts) -> str:
 
 
 def _estimator(facts: Facts) -> str:
-    if facts.fits.reml and not facts.design.random:
+    if facts.fits.reml and not (facts.design.random or facts.design.residual):
         return "by least squares"
     if facts.fits.reml:
         return "by restricted maximum likelihood (REML)"
@@ -83,6 +86,10 @@ def _fitting(facts: Facts) -> Iterator[str]:
         f"{f', with {joined(extras)},' if extras else ''} to {design.n:,} observations"
         f"{f' ({joined(counts)})' if counts else ''} {criterion(facts)}, using {fitter}."
     )
+    if design.residual:
+        yield f"The residuals had {in_words(design.residual)} (Pinheiro and Bates 2000)."
+        if design.residual.variances:
+            yield "In shares of variance, the residual variance was its mean over the rows."
     if known := list(dict.fromkeys(term.group for term in design.random if term.kernel)):
         yield f"The covariance among the levels of {joined(known)} was taken as known up to scale."
     for term in (term for term in design.random if term.structured):

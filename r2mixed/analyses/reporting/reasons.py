@@ -78,7 +78,7 @@ def _predictions(facts: Facts) -> str:
 
 def _sums_of_squares(facts: Facts) -> str:
     keys = "vonesh_r1_conditional", "xu_r2_null0"
-    if facts.design.variances is not None or not facts.has(*keys):
+    if facts.design.variances is not None or facts.design.residual or not facts.has(*keys):
         return ""
     if facts[keys[0]] - facts[keys[1]] <= _VISIBLE:
         return ""
@@ -201,7 +201,7 @@ def _scale(facts: Facts) -> str:
 
 
 def _likelihood(facts: Facts) -> str:
-    if not facts.has("r2_lr") or (facts.linear and not facts.varying):
+    if not facts.has("r2_lr") or (facts.linear and not (facts.varying or facts.design.residual)):
         return ""
     fits = facts.fits
     gain, null = fits.ml.loglik[0] - null_loglik(fits)[0], null_loglik(fits)[0]
@@ -214,6 +214,8 @@ def _likelihood(facts: Facts) -> str:
             " The likelihood averages over the random effects, so they earn credit only for the "
             "covariance that they describe, not for their predicted values."
         )
+    if facts.design.residual:
+        text += " The null model has independent, equal errors, so their structure earns credit."
     if facts.has("nagelkerke") and abs(facts["nagelkerke"] - facts["r2_lr"]) > _VISIBLE:
         text += (
             " With a discrete response it cannot exceed "
@@ -257,4 +259,6 @@ def reason_blocks(facts: Facts) -> list[Paragraph]:
     if facts.linear and facts.design.weights is not None:
         remark = "These variances are weighted, with the weights scaled to a mean of 1."
         found.append(Paragraph(remark, style="fine"))
+    if facts.design.residual and facts.design.residual.variances:
+        found.append(Paragraph("The residual variance is its mean over the rows.", style="fine"))
     return found

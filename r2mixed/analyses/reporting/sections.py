@@ -15,7 +15,7 @@ from r2mixed.analyses.comparison.outcomes import convergence_notes
 from r2mixed.analyses.comparison.plots import comparison_rows
 from r2mixed.analyses.comparison.result import Comparison
 from r2mixed.analyses.comparison.term_block import TermBlock
-from r2mixed.analyses.fitting import description, term_tests
+from r2mixed.analyses.fitting import description, residual, term_tests
 from r2mixed.analyses.fitting.random_effects import p_text
 from r2mixed.analyses.reporting.checks import check_blocks
 from r2mixed.analyses.reporting.facts import Facts, amount, joined
@@ -87,6 +87,23 @@ def _variance_table(facts: Facts) -> Table:
     return _cut(replace(table, remarks=remarks * facts.kernels), "the fit's varcorr")
 
 
+def _residual_tables(facts: Facts) -> list[Table]:
+    frame, structure = residual.parameter_frame(facts.fits), facts.design.residual
+    if not structure or frame.empty:
+        return []
+    rows = (
+        [kind, name, amount(value) + " (fixed)" * fixed]
+        for kind, name, value, fixed in frame.itertuples(index=False)
+    )
+    table = simple_table(["Residual structure", "Parameter", "Estimate"], rows)
+    remark = (
+        "The residual variance above is that of a row whose variance function is 1. The measures "
+        f"use the mean over the rows, {amount(facts.fits.sigma2[0])}."
+    )
+    remarks = [remark] * bool(structure.variances)
+    return [_cut(replace(table, remarks=remarks), "the fit's residual_parameters")]
+
+
 def _model_blocks(facts: Facts) -> list[Block]:
     design, extras = facts.design, facts.fits.extras
     given = design.n if design.frame is None else len(design.frame)
@@ -95,6 +112,8 @@ def _model_blocks(facts: Facts) -> list[Block]:
     )
     lines = [f"A {model_kind(facts)}, fitted {criterion(facts)} to {rows}."]
     lines += ["The rows have prior weights."] * (design.weights is not None)
+    if design.residual:
+        lines.append(f"The residuals have {residual.in_words(design.residual)}.")
     lines += ["The model has an offset."] * (design.offset is not None)
     lines += [
         f"The {each.name} {each.symbol} is {amount(value)}." for each, value in extras.items()
@@ -107,7 +126,8 @@ def _model_blocks(facts: Facts) -> list[Block]:
         each += " rows" if most > 1 else " row"
         lines.append(f"The factor {group} has {len(seen):,} levels with {each} each{unseen}.")
     lines += design.notes
-    return [Paragraph(" ".join(lines)), _fixed_table(facts), _variance_table(facts)]
+    tables = _fixed_table(facts), _variance_table(facts), *_residual_tables(facts)
+    return [Paragraph(" ".join(lines)), *tables]
 
 
 def _table_blocks(layout: Layout, conf_level: float | None) -> list[Block]:

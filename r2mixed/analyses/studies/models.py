@@ -64,6 +64,11 @@ def candidate_design(truth: Design, candidate: str | Fit, data: Any) -> Design:
             f"Every candidate is fitted to the simulated {truth.response}, and {candidate} has "
             f"the response {response}. Write the same left side."
         )
+    if truth.residual:
+        raise ModelError(
+            f"The formula {candidate} cannot say whether it has the true model's residual "
+            "structure. Fit it, with or without `residual`, and give that Fit as the candidate."
+        )
     table, own = rebuilt(truth, data)
     design = _on_rows(truth, candidate, table)
     if design.n < truth.n:

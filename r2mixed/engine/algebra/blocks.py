@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2mixed.arrays import Floats, Ints, sum_by
-from r2mixed.engine.algebra.interface import Run
+from r2mixed.engine.algebra.interface import Run, Weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Block:
         return self.run.start + self.run.levels * np.arange(self.run.k)[:, None] + self.codes
 
 
-def cell_sums(index: Ints, size: int, left: Floats, right: Floats, weights: Floats) -> Floats:
+def cell_sums(index: Ints, size: int, left: Floats, right: Floats, weights: Weights) -> Floats:
     """(B, i, j, size): Σ weight · left · right over the rows in each cell of `index` (n,)."""
     sums = np.empty((len(weights), len(left), len(right), size))
     for i, column in enumerate(left):
@@ -33,7 +33,7 @@ def cell_sums(index: Ints, size: int, left: Floats, right: Floats, weights: Floa
     return sums
 
 
-def dense_products(first: Sequence[Block], second: Sequence[Block], weights: Floats) -> Floats:
+def dense_products(first: Sequence[Block], second: Sequence[Block], weights: Weights) -> Floats:
     """(B, q₁, q₂): Z₁'WZ₂ for two lists of blocks."""
 
     def pair(f: Block, g: Block) -> Floats:

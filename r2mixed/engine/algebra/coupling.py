@@ -14,6 +14,7 @@ from scipy import sparse
 
 from r2mixed.arrays import Floats, Ints, sum_by
 from r2mixed.engine.algebra.blocks import Block, dense_products
+from r2mixed.engine.algebra.interface import Weights
 from r2mixed.engine.algebra.levels import flip, outer_sum, times
 from r2mixed.engine.algebra.nested import Chain, NestedFactor
 
@@ -24,7 +25,7 @@ _CHUNK_CELLS = 250_000
 class DenseCoupling:
     """R' as an array (B, t, q₁)."""
 
-    def __init__(self, chain: Chain, crossed: Sequence[Block], weights: Floats) -> None:
+    def __init__(self, chain: Chain, crossed: Sequence[Block], weights: Weights) -> None:
         self.matrix = dense_products(crossed, chain.blocks, weights)
 
     def to_chain(self, vectors: Floats) -> Floats:
@@ -98,9 +99,9 @@ class Cells:
 class SparseCoupling:
     """R as values (B, k, cells), for a chain of one block. Replicates are taken in turn."""
 
-    def __init__(self, first: Block, cells: Cells, weights: Floats) -> None:
+    def __init__(self, first: Block, cells: Cells, weights: Weights) -> None:
         self.cells, self.first = cells, first
-        weighted = weights[:, None] * first.values
+        weighted = np.stack([weights * column for column in first.values], axis=1)
         self.values = np.zeros((len(weights), first.run.k, len(cells.levels)))
         for block, of_rows in cells.of_rows.items():
             for column, index in zip(block.values, of_rows, strict=True):

@@ -16,7 +16,7 @@ from r2mixed.engine.algebra.coupling import (
     SparseFlow,
 )
 from r2mixed.engine.algebra.dense import inverse_root, square
-from r2mixed.engine.algebra.interface import Run
+from r2mixed.engine.algebra.interface import Run, Weights
 from r2mixed.engine.algebra.nested import Chain, NestedGram
 
 # From this many effects in a block, its trace is worth getting without a cubic product.
@@ -27,7 +27,7 @@ class CrossedGram:
     """Z'WZ in three parts: the chain, the t crossed effects, and their coupling."""
 
     def __init__(
-        self, chain: Chain, blocks: Sequence[Block], cells: Cells | None, weights: Floats
+        self, chain: Chain, blocks: Sequence[Block], cells: Cells | None, weights: Weights
     ) -> None:
         self.blocks, self.split = blocks, chain.size
         self.runs = [replace(block.run, start=block.run.start - chain.size) for block in blocks]

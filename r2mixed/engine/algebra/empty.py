@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.engine.algebra.interface import Run
+from r2mixed.engine.algebra.interface import Run, Weights
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class EmptyStructure:
     def expand(self, effects: Floats) -> Floats:
         return np.zeros((*effects.shape[:-1], self.n))
 
-    def gram(self, weights: Floats) -> "EmptyStructure":
+    def gram(self, weights: Weights) -> "EmptyStructure":
         return self
 
     def multiply(self, vectors: Floats) -> Floats:

@@ -9,7 +9,7 @@ from r2mixed.arrays import Floats, Ints, parent_levels, sum_by
 from r2mixed.engine.algebra.blocks import Block
 from r2mixed.engine.algebra.coupling import Cells
 from r2mixed.engine.algebra.crossed import CrossedFactor, CrossedGram
-from r2mixed.engine.algebra.interface import Run
+from r2mixed.engine.algebra.interface import Run, Weights
 from r2mixed.engine.algebra.levels import flip
 from r2mixed.engine.algebra.nested import Chain, NestedFactor, NestedGram
 
@@ -136,7 +136,7 @@ class GroupedStructure:
                 rows += block.run.of(effects)[..., j, :].take(block.codes, axis=-1) * column
         return rows
 
-    def gram(self, weights: Floats) -> "GroupedGram":
+    def gram(self, weights: Weights) -> "GroupedGram":
         if self.crossed:
             return GroupedGram(self, CrossedGram(self.chain, self.crossed, self.cells, weights))
         return GroupedGram(self, NestedGram(self.chain, weights))

@@ -36,6 +36,18 @@ class Run:
         return vectors[..., self.span].reshape(*vectors.shape[:-1], self.k, self.levels)
 
 
+class Precision(Protocol):
+    """A block-diagonal W for each replicate, whose blocks lie within levels of every factor."""
+
+    def __len__(self) -> int: ...
+
+    def __mul__(self, column: Floats) -> Floats:
+        """(B, n) from a `column` (n,), as for an array of weights."""
+
+
+Weights = Floats | Precision
+
+
 class Factor(Protocol):
     """V factorised. Σ = (Z'WZ + D⁻¹)⁻¹, the effects' covariance given y and β, over σ²."""
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats, Ints, sum_by
 from r2mixed.engine.algebra.blocks import Block, cell_sums
-from r2mixed.engine.algebra.interface import Run
+from r2mixed.engine.algebra.interface import Run, Weights
 from r2mixed.engine.algebra.levels import flip, sandwich, times, whiten
 
 
@@ -56,7 +56,7 @@ def _join(parts: Sequence[Floats]) -> Floats:
 class NestedGram:
     """Z'WZ of a chain, held as the fronts of the innermost levels."""
 
-    def __init__(self, chain: Chain, weights: Floats) -> None:
+    def __init__(self, chain: Chain, weights: Weights) -> None:
         self.chain = chain
         first, *others = chain.blocks
         values = np.concatenate([b.values for b in chain.blocks]) if others else first.values

@@ -7,7 +7,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats, Ints
 from r2mixed.engine.algebra.dense import inverse_and_logdet
-from r2mixed.engine.algebra.interface import Factor
+from r2mixed.engine.algebra.interface import Factor, Structure
 from r2mixed.engine.algebra.levels import outer_sum
 from r2mixed.engine.criteria.newton import Evaluation
 from r2mixed.engine.criteria.products import Products, ResponseProducts
@@ -25,6 +25,24 @@ class Solution:
     x_scores: Floats  # (b, p, q) X'V⁻¹Z
     quadratic: Floats  # (b,) (y − Xβ)'V⁻¹(y − Xβ), the penalised residual sum of squares
     logdet: Floats  # (b,) ln det V, and under REML ln det X'V⁻¹X in the design's columns
+
+
+def balance(
+    structure: Structure, solution: Solution, precision: Floats, reml: bool
+) -> tuple[list[Floats], list[Floats]]:
+    """For each term, the expected and the observed sum of squared scores, both (b, k, k).
+
+    Their difference is the criterion's derivative in the term's covariance, at 1/σ² = `precision`.
+    """
+    expected, observed, precision = solution.factor.traces(), [], precision[:, None, None]
+    spread = solution.phi @ solution.x_scores if reml else None
+    for term, run in enumerate(structure.runs):
+        scores = run.of(solution.scores)
+        observed.append(precision * (scores @ structure.correlate(term, scores).mT))
+        if spread is not None:
+            x_scores = structure.correlate(term, run.of(solution.x_scores))
+            expected[term] = expected[term] - outer_sum(run.of(spread), x_scores)
+    return expected, observed
 
 
 class GaussianCriterion:
@@ -65,20 +83,7 @@ class GaussianCriterion:
         return solution.logdet + self.df * (1 + log_variance)
 
     def balance(self, solution: Solution) -> tuple[list[Floats], list[Floats]]:
-        """For each term, the expected and the observed sum of squared scores, both (b, k, k).
-
-        Their difference is the derivative of the criterion in the term's covariance.
-        """
-        structure, expected, observed = self.structure, solution.factor.traces(), []
-        precision = (self.df / solution.quadratic)[:, None, None]
-        spread = solution.phi @ solution.x_scores if self.reml else None
-        for term, run in enumerate(structure.runs):
-            scores = run.of(solution.scores)
-            observed.append(precision * (scores @ structure.correlate(term, scores).mT))
-            if spread is not None:
-                x_scores = structure.correlate(term, run.of(solution.x_scores))
-                expected[term] = expected[term] - outer_sum(run.of(spread), x_scores)
-        return expected, observed
+        return balance(self.structure, solution, self.df / solution.quadratic, self.reml)
 
     def information(self, point: Floats, solution: Solution) -> Floats:
         """(b, m, m): the average of the observed and the expected Hessian."""

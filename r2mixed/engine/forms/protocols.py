@@ -74,18 +74,62 @@ class CovarianceForm(Hashable, Protocol):
 
 
 class ResidualForm(Protocol):
-    """The covariance R of the errors of a linear model, in units of σ²."""
+    """The covariance R of the errors of a linear model, in units of σ².
+
+    One that has parameters has a leading axis of replicates throughout.
+    """
 
     @property
     def weights(self) -> Floats:
         """(n,) the diagonal of R⁻¹."""
 
     @property
-    def logdet(self) -> float:
+    def logdet(self) -> Floats | float:
         """ln det R."""
 
     def solve(self, rows: Floats) -> Floats:
         """R⁻¹ times `rows` (..., n)."""
 
-    def draw(self, normals: Floats) -> Floats:
-        """Independent standard `normals` (..., n), given this covariance."""
+
+class BlockCorrelation(Protocol):
+    """The correlation C = LL' of the errors, at m parameters for each replicate.
+
+    Stacks of rows are (B, c, n). Within a block, L takes the rows in order of time.
+    """
+
+    @property
+    def logdets(self) -> Floats:
+        """(B, n) twice the log of the diagonal of L."""
+
+    @property
+    def diagonal(self) -> Floats:
+        """(B, n) that of C⁻¹."""
+
+    @property
+    def traces(self) -> Floats:
+        """(B, m, n) the diagonal of each C⁻¹Cᵢ."""
+
+    @property
+    def second_traces(self) -> Floats:
+        """(B, m, m) tr(C⁻¹CᵢC⁻¹Cⱼ)."""
+
+    def solve(self, rows: Floats) -> Floats:
+        """C⁻¹ times `rows`."""
+
+    def times(self, rows: Floats) -> Floats:
+        """C times `rows`."""
+
+    def whiten(self, rows: Floats) -> Floats:
+        """L⁻¹ times `rows`."""
+
+    def colour(self, rows: Floats) -> Floats:
+        """L times `rows`."""
+
+    def entrywise(self, rows: Floats) -> Floats:
+        """The entrywise product of C and C⁻¹, times `rows`."""
+
+    def moved(self, rows: Floats) -> Floats:
+        """(B, m, c, n) each derivative of C⁻¹ times `rows`."""
+
+    def slopes(self, left: Floats, right: Floats) -> Floats:
+        """(B, m) the derivatives of Σ left'C⁻¹right."""

@@ -18,6 +18,3 @@ class WeightedIdentity:
 
     def solve(self, rows: Floats) -> Floats:
         return rows if self.equal else rows * self.weights
-
-    def draw(self, normals: Floats) -> Floats:
-        return normals if self.equal else normals / np.sqrt(self.weights)

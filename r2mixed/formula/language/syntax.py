@@ -27,7 +27,7 @@ _BINARY = {
 _UNARY = {"!": 3, "+": 9, "-": 9}
 WORDS = ("TRUE", "FALSE", "NA", "Inf")
 NAME = r"(?:[^\W\d_]|\.(?!\d))[\w.]*"
-_QUALIFIED = rf"(?:(?:base|stats|splines|lme4|MASS|car|boot)::)?{NAME}"
+_QUALIFIED = rf"(?:(?:base|stats|splines|lme4|nlme|MASS|car|boot)::)?{NAME}"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
     |(?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
@@ -111,6 +111,11 @@ def parse_expression(text: str, columns: Collection[str] = ()) -> Node:
     return _Parser(text, columns).rest()
 
 
+def parse_arguments(text: str, columns: Collection[str] = ()) -> Node:
+    """The inside of a call, in which one-sided formulas and quoted argument names may occur."""
+    return _Parser(text, columns, arguments=True).arguments()
+
+
 def _special(call: Node) -> Node:
     """patsy's `Q("a b")` is a name, and the `sum` of `C(f, sum)` is a word and no column."""
     if call.calls("C"):
@@ -139,8 +144,8 @@ class _Token(NamedTuple):
 class _Parser:
     """Precedence climbing over the tokens of one text."""
 
-    def __init__(self, text: str, columns: Collection[str]) -> None:
-        self.text = plain_text(text, columns)
+    def __init__(self, text: str, columns: Collection[str], arguments: bool = False) -> None:
+        self.text, self.in_arguments = plain_text(text, columns), arguments
         self.tokens = list(self._scan())
         self.position = 0
 
@@ -165,7 +170,7 @@ class _Parser:
         )
 
     def _unexpected(self, token: _Token, wanted: str) -> NoReturn:
-        found = "the end of the formula" if token.kind == "end" else repr(token.text[:40])
+        found = repr(token.text[:40]) if token.text else "the end of the formula"
         hint = f" {_BACKTICKS}" if token.kind in ("name", "number") else ""
         self._fail(token.start, f"Expected {wanted} but found {found}.{hint}")
 
@@ -187,6 +192,11 @@ class _Parser:
         if (token := self._next()).kind != "end":
             self._unexpected(token, "an operator such as +")
         return node
+
+    def arguments(self) -> Node:
+        end = self.tokens[-1]
+        self.tokens[-1:] = [_Token("symbol", "", end.start), end]
+        return self._call("", "", 0)
 
     def _precedence(self) -> int:
         return _BINARY.get(self.tokens[self.position].text, 0)
@@ -225,6 +235,8 @@ class _Parser:
             return self._call("c", "]", depth)
         if token.kind == "name":
             return Node("word" if token.text in WORDS else "name", token.text)
+        if token.text == "~" and self.in_arguments:
+            return branch("unary", "~", [self.expression(0, depth + 1)])
         if token.text in _UNARY:
             return branch("unary", token.text, [self.expression(_UNARY[token.text], depth + 1)])
         if token.text != "(":
@@ -258,10 +270,12 @@ class _Parser:
         names = []
         while not self.sees(closing):
             if arguments and not self.sees(","):
-                self._unexpected(self._next(), f"',' or {closing!r}")
+                self._unexpected(self._next(), f"',' or {closing or '+'!r}")
             self.position += bool(arguments)
-            named = self.tokens[self.position].kind == "name" and self.sees("=", 1)
-            names.append(self.tokens[self.position].text if named else "")
+            token = self.tokens[self.position]
+            quoted = self.in_arguments and token.kind in ("string", "quoted")
+            named = (token.kind == "name" or quoted) and self.sees("=", 1)
+            names.append((self._unquote(token) if quoted else token.text) if named else "")
             self.position += 2 * named
             arguments.append(self.expression(0, depth + 1))
         self.expect(closing)

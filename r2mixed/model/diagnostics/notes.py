@@ -6,6 +6,7 @@ from scipy import special
 from r2mixed.design import Design
 from r2mixed.engine import unidentified
 from r2mixed.model.batch import FitBatch
+from r2mixed.model.diagnostics.errors import residual_notes
 from r2mixed.model.diagnostics.residuals import pearson_residuals
 from r2mixed.model.diagnostics.separation import find_separation
 from r2mixed.model.diagnostics.series import structure_notes
@@ -40,7 +41,7 @@ def fit_notes(fits: FitBatch) -> tuple[str, ...]:
                 f"{len(term.columns)}, as when a variance is zero or a correlation is "
                 f"{'at the edge of its range' if term.form.structure == 'cs' else '±1'}."
             )
-    notes += [*_unidentified(fits), *fits.design.derive(structure_notes)]
+    notes += [*_unidentified(fits), *fits.design.derive(structure_notes), *residual_notes(fits)]
     if not fits.design.family.linear:
         at_zero = [e.at_zero for e, value in fits.extras.items() if e.swap(np.array(value)) == 0]
         found = _separation(fits), _negative_root(fits), *at_zero, _overdispersion(fits)

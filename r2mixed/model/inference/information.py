@@ -23,6 +23,11 @@ def why_slow(fits: FitBatch) -> str | None:
     """Why degrees of freedom would take more than a few seconds for this model, if so."""
     structure, count = fits.equations.structure, fits.design.n_covariance_parameters
     cells = 2 * structure.footprint + 10 * (fits.p + 1) * (structure.size + fits.p)
+    if fits.design.residual:
+        model = fits.errors.model
+        count, cells = count + model.count, cells + 2 * model.footprint + 20 * fits.p * fits.n
+        if count * cells > _QUICK_CELLS:
+            return f"it needs derivatives for {fits.n:,} rows in {count} parameters"
     if count * cells <= _QUICK_CELLS:
         return None
     return f"it needs derivatives for {structure.size:,} random effects in {count} parameters"
@@ -103,7 +108,11 @@ class Information:
             curvature[:, span, span] = bend * free[:, span, None]
             free[:, span] *= inside
         hessian = 2 * of_y - (self.restricted if self.reml else self.of_v) + curvature
-        return self._covariance(hessian, self.of_v + np.abs(curvature), free)
+        return self._covariance(self._completed(hessian), self.of_v + np.abs(curvature), free)
+
+    def _completed(self, hessian: Floats) -> Floats:
+        """With whatever parameters beside those of D add by their second derivatives."""
+        return hessian
 
     def second_order(self, covariance: Floats) -> Floats:
         """(B, p, p): Σ Wᵢⱼ(Qᵢⱼ − PᵢPⱼ) for W = `covariance`. The scale adds nothing to it."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.model.batch import FitBatch
-from r2mixed.model.inference.information import Information
+from r2mixed.model.inference.residual import information_of
 from r2mixed.model.inference.whitening import FTest, finite
 
 _EXACT = 1e-7
@@ -15,7 +15,7 @@ def kenward_roger(fits: FitBatch, contrasts: Floats) -> FTest:
 
     The result is NaN where the approximation has no positive degrees of freedom or scale.
     """
-    information, q = fits.memo(Information), len(contrasts)
+    information, q = information_of(fits), len(contrasts)
     rows = np.linalg.qr((contrasts @ information.white.root).mT)[0].mT
     covariance = information.expected_covariance()
     slopes = rows[:, None] @ information.slopes @ rows[:, None].mT

@@ -5,19 +5,19 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.inference.hypotheses import type_three
-from r2mixed.model.inference.information import Information
+from r2mixed.model.inference.residual import information_of
 from r2mixed.model.inference.whitening import FTest, whitened
 
 _SAME = 1e-6
 
 
 def _covariance(fits: FitBatch) -> Floats:
-    return fits.memo(Information).observed_covariance()
+    return information_of(fits).observed_covariance()
 
 
 def _degrees_of_freedom(fits: FitBatch, rows: Floats) -> Floats:
     """(B, c) for contrasts (B, c, p) of length 1 on the whitened coefficients."""
-    gradients = np.vecdot(rows[:, None] @ fits.memo(Information).slopes, rows[:, None])
+    gradients = np.vecdot(rows[:, None] @ information_of(fits).slopes, rows[:, None])
     with np.errstate(divide="ignore"):  # infinite where the variances are known
         df: Floats = 2 / (fits.memo(_covariance) @ gradients * gradients).sum(axis=1)
     return np.abs(df)

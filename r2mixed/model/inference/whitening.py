@@ -47,22 +47,33 @@ def finite(matrices: Floats) -> Floats:
     return np.where(sound, matrices, np.eye(*matrices.shape[1:]))
 
 
-def whitened(fits: FitBatch) -> Whitened:
+def _solution(fits: FitBatch) -> tuple[Floats, Floats, Floats]:
+    """β̂ in the basis of X; and Z'V⁻¹r and r'V⁻¹r for r = y − Xβ̂, with V in units of σ²."""
+    if fits.design.residual:
+        solution = fits.solved.solution
+        return solution.beta, solution.scores, solution.quadratic
     equations, response = fits.equations, response_products(fits.design, fits.y)
     effects, scores = equations.factor.solve(response.ze[:, None])
     absorbed = effects @ equations.zx.mT
     shift = -absorbed @ equations.phi
     remainder = response.ee - np.vecdot(effects[:, 0], response.ze)
-    sigma = np.sqrt(fits.sigma2)[:, None]
-    in_basis = (response.coefficients + shift[:, 0]) / sigma
+    return (
+        response.coefficients + shift[:, 0],
+        (scores - shift @ equations.x_scores)[:, 0],
+        remainder + np.vecdot(shift, absorbed)[:, 0],
+    )
+
+
+def whitened(fits: FitBatch) -> Whitened:
+    equations, sigma = fits.equations, np.sqrt(fits.sigma2)[:, None]
+    beta, scores, quadratic = _solution(fits)
     variances, axes = np.linalg.eigh(finite(equations.phi))
     lengths = np.sqrt(np.maximum(variances, np.finfo(float).tiny))
     root = axes * lengths[:, None]
-    residual = (scores - shift @ equations.x_scores) / sigma[:, None]
     return Whitened(
         root=root,
         to_columns=equations.products.inverse @ root,
-        beta=(in_basis[:, None] @ axes)[:, 0] / lengths,
-        scores=np.concatenate([root.mT @ equations.x_scores, residual], axis=1),
-        quadratic=(remainder + np.vecdot(shift, absorbed)[:, 0]) / fits.sigma2,
+        beta=((beta / sigma)[:, None] @ axes)[:, 0] / lengths,
+        scores=np.concatenate([root.mT @ equations.x_scores, (scores / sigma)[:, None]], axis=1),
+        quadratic=quadratic / fits.sigma2,
     )

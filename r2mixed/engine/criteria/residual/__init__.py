@@ -1,0 +1,1 @@
+"""The fit of a Gaussian model with a residual structure."""

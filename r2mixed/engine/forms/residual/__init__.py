@@ -1,0 +1,1 @@
+"""The forms of R: correlations within blocks of rows, and variance functions."""
