@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -11,7 +11,15 @@ import numpy as np
 from r2mixed.arrays import Bools, Floats
 from r2mixed.backends.protocol import Backend
 from r2mixed.design import Design
-from r2mixed.engine import Equations, Errors, Responses, Solved, errors_of, without_residual
+from r2mixed.engine import (
+    Equations,
+    Errors,
+    Responses,
+    Solved,
+    errors_of,
+    estimates_at,
+    without_residual,
+)
 from r2mixed.estimates import Estimates
 from r2mixed.families import Likelihood
 from r2mixed.families.base import Extra
@@ -71,6 +79,18 @@ class FitBatch:
         y.flags.writeable = False
         reml = reml and design.family.linear
         return cls(design, y, reml, backend, backend.estimate(design, y, reml))
+
+    @classmethod
+    def at(
+        cls,
+        design: Design,
+        reml: bool,
+        backend: Backend,
+        roots: Sequence[Floats],
+        means: Floats | None = None,
+    ) -> FitBatch:
+        """A linear model at given covariances, with no search. See `estimates_at`."""
+        return cls(design, design.y[None], reml, backend, estimates_at(design, reml, roots, means))
 
     def __len__(self) -> int:
         return len(self.y)

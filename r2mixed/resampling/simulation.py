@@ -38,7 +38,7 @@ def simulate(design: Design, estimates: Estimates, seed: int, replicates: Iterab
 
 def _errors(design: Design, estimates: Estimates, normals: Floats, means: Floats) -> Floats:
     """(B, n) draws from R. A variance that follows the conditional mean follows the new `means`."""
-    sigma = np.sqrt(estimates.sigma2[0])
+    sigma = float(np.sqrt(estimates.sigma2[0]))
     if not design.residual:
         return sigma * (
             normals if design.weights is None else normals / np.sqrt(design.unit_weights)
@@ -49,7 +49,7 @@ def _errors(design: Design, estimates: Estimates, normals: Floats, means: Floats
             sigma * errors.colour(np.broadcast_to(normals, (len(errors.free), *normals.shape)))[0]
         )
     moved = Errors(errors.model, errors.free[:1].repeat(len(means), axis=0), means)
-    sizes = sigma * np.exp(moved.log_unit - errors.log_unit[0])
+    sizes: Floats = sigma * np.exp(moved.log_unit - errors.log_unit[0])
     return sizes[:, None] * moved.colour(normals[:, None])[:, 0]
 
 

@@ -54,7 +54,7 @@ def _grouping(call: Call, values: Values, separator: str) -> tuple[str, Factor]:
 def _covariate(call: Call, node: Node, values: Values) -> Floats:
     value = values[node, False]
     if isinstance(value, Factor) and call.kind == "corSymm":
-        return value.codes + 1.0
+        return (value.codes + 1).astype(float)
     try:
         return numbers(value)
     except Unsuitable as problem:

@@ -51,5 +51,5 @@ def residual_notes(fits: FitBatch) -> list[str]:
 
 _ENDLESS = (
     "The likelihood keeps rising as the range grows without end, so the residual variance, and "
-    "every measure that divides by it, is arbitrary. Model the trend by fixed effects, or fit by ML."
+    "every measure that divides by it, is arbitrary. Model the trend by fixed effects, or use ML."
 )

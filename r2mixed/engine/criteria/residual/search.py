@@ -28,8 +28,8 @@ _SETTLED, _NEARLY = 1e-6, 1e-4
 
 
 def _take(found: Optimum, which: Ints) -> Optimum:
-    rest = found.free, found.value, found.converged, found.steps
-    return Optimum([root[which] for root in found.lambdas], *(array[which] for array in rest))
+    *lambdas, free, value, converged, steps = (array[which] for array in _arrays(found))
+    return Optimum(lambdas, free, value, converged, steps)
 
 
 def _arrays(found: Optimum) -> list[np.ndarray]:

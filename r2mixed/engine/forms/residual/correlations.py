@@ -69,7 +69,7 @@ class Autoregressive(CorrelationForm):
     def starts(self, apart: Floats) -> Floats:
         """Not at zero, which is stationary if no two times are adjacent."""
         sizes = np.array([[0.3], [0.85], [0.3]]) ** (1 / np.median(apart))
-        return np.arctanh(sizes * [[1], [1], [-1]])
+        return np.asarray(np.arctanh(sizes * [[1], [1], [-1]]))
 
 
 class Continuous(CorrelationForm):

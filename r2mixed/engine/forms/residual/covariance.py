@@ -119,7 +119,8 @@ class Errors:
         if model.blocks:
             self.correlation = model.blocks.at(free[:, model.spans[0]])
         self._searched = self.correlation if model.blocks and model.estimated[0] else None
-        log_sd, self._slopes = np.zeros((len(free), len(model.weights))), []
+        log_sd = np.zeros((len(free), len(model.weights)))
+        self._slopes: list[tuple[VarianceForm, list[Floats]]] = []
         for form, span in zip(model.functions[::-1], model.spans[::-1], strict=False):
             strata = len(form.part.levels)
             own = free[:, span].reshape(len(free), -1, strata).take(form.codes, axis=2)
@@ -132,7 +133,7 @@ class Errors:
         mean = squares.mean(axis=1, keepdims=True)
         self.relative = squares / mean  # (B, n) the variance functions, of mean 1
         self.log_unit = (top + np.log(mean) / 2)[:, 0]  # (B,) ln of σ over nlme's σ
-        self.scale = np.sqrt(model.weights / self.relative)
+        self.scale: Floats = np.sqrt(model.weights / self.relative)
 
     @property
     def endless(self) -> Bools:
