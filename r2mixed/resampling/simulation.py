@@ -45,9 +45,10 @@ def _errors(design: Design, estimates: Estimates, normals: Floats, means: Floats
         )
     errors = errors_of(design, estimates)
     if not any(function.fitted == "conditional" for function in design.residual.variances):
-        return (
-            sigma * errors.colour(np.broadcast_to(normals, (len(errors.free), *normals.shape)))[0]
-        )
+        draws: Floats = errors.colour(np.broadcast_to(normals, (len(errors.free), *normals.shape)))[
+            0
+        ]
+        return sigma * draws
     moved = Errors(errors.model, errors.free[:1].repeat(len(means), axis=0), means)
     sizes: Floats = sigma * np.exp(moved.log_unit - errors.log_unit[0])
     return sizes[:, None] * moved.colour(normals[:, None])[:, 0]

@@ -97,6 +97,8 @@ def _with_slots(basis: Basis) -> Basis:
 
 def by_fronts(design: Design) -> bool:
     """Whether the fit keeps to the columns that each row of a wide term has."""
+    if design.residual and design.residual.correlation:  # R⁻¹ then joins those of several rows
+        return False
     return any(t.wide for t in design.random) and not any(t.kernel for t in design.random)
 
 

@@ -78,7 +78,9 @@ def _build(design: Design) -> Structure:
     if any(term.wide for term in design.random):
         widest = max(len(term.columns) for term in design.random)
         limits.check_limit(
-            widest, limits.RANDOM_COLUMNS, "columns of a term beside a known covariance"
+            widest,
+            limits.RANDOM_COLUMNS,
+            "columns of a term beside a known covariance or correlated residuals",
         )
     pairs = zip(design.random, term_bases(design), strict=True)
     terms = [Columns(term.codes, len(term.levels), basis.values) for term, basis in pairs]

@@ -118,4 +118,4 @@ class SerialCorrelation:
     @property
     def second_traces(self) -> Floats:
         each: Floats = (1 + self.rho**2) * (self.gain * self._slope) ** 2
-        return 2 * each.sum(axis=1).reshape(-1, 1, 1)
+        return np.reshape(2 * each.sum(axis=1), (-1, 1, 1))
