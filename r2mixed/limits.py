@@ -11,7 +11,6 @@ STRUCTURED_COLUMNS = 500  # of a structured term with a variance for each
 SHARED_COLUMNS = 5_000  # of one with a single variance
 MATRIX_CELLS = 500_000_000  # of any one dense matrix: 4 GB
 FACTOR_CELLS = 1_000_000_000  # held while the equations of one fit are factorised: 8 GB
-DENSE_BLOCK = 10_000  # random effects left once the nested factors are eliminated
 RESIDUAL_BLOCK = 3_000  # rows correlated with each other, except under corAR1 and corCAR1
 RESIDUAL_PARAMETERS = 300
 COMBINATIONS = 1_024  # reduced models in one request

@@ -85,6 +85,9 @@ def _build(design: Design) -> Structure:
     pairs = zip(design.random, term_bases(design), strict=True)
     terms = [Columns(term.codes, len(term.levels), basis.values) for term, basis in pairs]
     kernels = [term.kernel for term in design.random]
+    if design.residual and design.residual.correlation:  # the others take only diagonal weights
+        limits.check_factor((grouped := GroupedStructure(terms)).footprint)
+        return grouped
     if _rotates(design):
         return RotatedStructure(terms, kernels, design.unit_weights)
     dense = [kernel if kernel and _is_dense(kernel) else None for kernel in kernels]
