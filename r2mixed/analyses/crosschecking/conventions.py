@@ -8,7 +8,7 @@ import pandas as pd
 
 from r2mixed.arrays import Floats
 from r2mixed.backends.lme4.backend import has_two_columns
-from r2mixed.design import INTERCEPT, Design
+from r2mixed.design import INTERCEPT, Design, RandomTerm
 from r2mixed.formula.language.syntax import parse_formula
 from r2mixed.measures.latent import observation_level
 from r2mixed.model.batch import FitBatch
@@ -19,6 +19,7 @@ NULL_OFFSET = "It drops the offset from the null model."
 EXPOSURE = "It takes the null model's mean at an offset of zero."
 LATER_TERMS = "It leaves out later terms on a repeated grouping factor."
 UNMATCHED_SLOPE = "It leaves out a random slope that is not also a fixed effect."
+SERIES = "It leaves out an ar1 term, but for any column that is also a fixed effect."
 SMALL_VARIANCE = "It leaves out all random effects when the fit is singular or nearly so."
 LONE_SLOPE = "It counts the variance of a lone random slope as if it were an intercept's."
 SINGLE_TRIAL = "It does not divide the distribution's variance by the mean number of trials."
@@ -90,9 +91,14 @@ def applicable(fits: FitBatch, package: str, version: tuple[int, ...]) -> list[s
 def _performance_random(fits: FitBatch) -> Iterator[tuple[str, bool]]:
     terms, fixed = fits.design.random, {INTERCEPT, *fits.design.fixed.columns}
     yield LATER_TERMS, len({term.group for term in terms}) < len(terms)
-    yield UNMATCHED_SLOPE, any(not fixed.issuperset(term.columns) for term in terms)
+    yield from ((unmatched(term), True) for term in terms if not fixed.issuperset(term.columns))
     smallest = min(min(np.linalg.det(cov[0]), *cov[0].diagonal()) for cov in fits.covariances)
     yield SMALL_VARIANCE, bool(fits.singular[0] or smallest < _SMALL)
+
+
+def unmatched(term: RandomTerm) -> str:
+    """The convention that leaves out those of a term's columns that are not fixed effects."""
+    return SERIES if term.form.structure == "ar1" else UNMATCHED_SLOPE
 
 
 def raw_response(design: Design) -> Floats | None:

@@ -50,7 +50,7 @@ def random_variances(fits: FitBatch, active: Active, fixed: tuple[str, ...]) -> 
         if known.LATER_TERMS in active and term.group in seen:
             continue
         seen.add(term.group)
-        if known.UNMATCHED_SLOPE in active:
+        if known.unmatched(term) in active:
             values = values * np.isin(term.columns, [INTERCEPT, *fixed])
         if known.LONE_SLOPE in active and known.is_lone_slope(term.columns):
             values = np.ones_like(values)
@@ -67,7 +67,7 @@ def _null_moments(fits: FitBatch, active: Active) -> tuple[float, float, FitBatc
         fits = fits.memo(_with_raw_response)
     null = _smaller(fits, design, active)
     if known.NULL_SLOPES in active:
-        active |= {known.UNMATCHED_SLOPE}
+        active |= {known.UNMATCHED_SLOPE, known.SERIES}
     groups, own = random_variances(null, active, null.design.fixed.columns)
     spread = groups + own * (known.OWN_EFFECT_NOT_IN_NULL not in active)
     return float(null.beta[0, 0]), spread * (known.SMALL_VARIANCE not in active), null

@@ -75,7 +75,11 @@ tight_control <- function(settings, ...) {
   control <- list(optimizer = "bobyqa", calc.derivs = settings$derivatives,
                   optCtrl = list(rhoend = 1e-10, maxfun = settings$evaluations),
                   check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")
-  if (settings$structured) control[c("optimizer", "boundary.tol")] <- list(within_edges, 0)
+  if (settings$structured) {
+    control[c("optimizer", "boundary.tol")] <- list(within_edges, 0)
+    # Left to itself lme4 takes none at an edge, where a step beyond turns its estimates to NaN.
+    if (settings$derivatives) control$calc.derivs <- NULL
+  }
   control[names(list(...))] <- list(...)
   do.call(if (settings$family == "gaussian") lme4::lmerControl else lme4::glmerControl, control)
 }
