@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from r2mixed.analyses.fitting.random_effects import MixedModelEquations, RandomTests
     from r2mixed.analyses.fitting.result import Fit
     from r2mixed.analyses.parts.result import PartR2, part_r2
+    from r2mixed.analyses.repeatability.result import Icc, icc
     from r2mixed.analyses.reporting.writing import report
     from r2mixed.analyses.studies.result import Study, study
     from r2mixed.measures.base import Measure
@@ -38,6 +39,8 @@ _HOMES = {
     "explain": "analyses.explaining.catalogue",
     "decompose": "analyses.decomposition.result",
     "Decomposition": "analyses.decomposition.result",
+    "icc": "analyses.repeatability.result",
+    "Icc": "analyses.repeatability.result",
     "part_r2": "analyses.parts.result",
     "PartR2": "analyses.parts.result",
     "crosscheck": "analyses.crosschecking.result",
@@ -60,6 +63,7 @@ __all__ = [
     "Decomposition",
     "Fit",
     "FitBatch",
+    "Icc",
     "Markers",
     "Measure",
     "MixedModelEquations",
@@ -74,6 +78,7 @@ __all__ = [
     "decompose",
     "explain",
     "fit",
+    "icc",
     "load_dataset",
     "overlap",
     "part_r2",

@@ -45,6 +45,7 @@ ANALYSES = [
     "fitting",
     "decomposition",
     "parts",
+    "repeatability",
     "comparison",
     "explaining",
     "association",

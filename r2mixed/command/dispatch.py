@@ -15,6 +15,7 @@ from r2mixed.errors import R2MixedError
 COMMANDS = {
     "compare": ("comparing", "every R2 measure, for one model or several side by side"),
     "decompose": ("decomposing", "shares of the response's variance, by term"),
+    "icc": ("repeating", "the ICC, or repeatability, of each grouping factor"),
     "part": ("parting", "part R2 and inclusive R2 of the fixed terms"),
     "report": ("reporting", "one HTML file with tables, plots and a methods paragraph"),
     "crosscheck": ("crosschecking", "the native fit beside lme4's"),

@@ -105,6 +105,20 @@ def test_decomposition(kind):
 
 
 @every_kind
+def test_icc(kind):
+    if kind == "least squares":
+        with pytest.raises(rm.R2MixedError, match="The ICC does not apply: it needs a random"):
+            rm.icc(model(kind))
+        return
+    found = rm.icc(model(kind), **BOOT)
+    assert_numbers_or_reasons(found.to_frame())
+    pooled = rm.compare(model(kind), measures="icc_adjusted")["icc_adjusted"]
+    assert found.terms["estimate"].sum(skipna=False) == pytest.approx(pooled, nan_ok=True)
+    assert found.variants["estimate"].dropna().between(0, 1).all()
+    assert "Adjusted" in str(found)
+
+
+@every_kind
 def test_report(kind, tmp_path):
     rm.report(model(kind), tmp_path / "report.html")
     value = rm.compare(model(kind), measures="nakagawa_marginal")["nakagawa_marginal"]

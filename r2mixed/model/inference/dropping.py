@@ -10,6 +10,7 @@ meaning without it, so the same mixture is then an approximation.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import nan
 
 from scipy.special import chdtrc
 
@@ -63,17 +64,35 @@ def drop_each(fits: FitBatch) -> list[Dropped]:
         raise ModelError("This model has no random term to test.")
     if all(fits.design.given_variance(term) is not None for term in fits.design.random):
         raise ModelError("Given variances cannot be tested. Fit the model without `variances`.")
-    tests, whole = [], {term.text for term in fits.design.random}
-    for label, k, design in _reductions(fits.design):
-        reduced = FitBatch.fit(design, fits.y, fits.reml, fits.backend)
-        gain = float(fits.loglik[0] - reduced.loglik[0])
-        statistic, note = max(2 * gain, 0.0), ""
-        if not (reduced.estimates.converged[0] and fits.estimates.converged[0]):
-            statistic, note = float("nan"), "One of the two fits did not converge."
-        elif gain < -_SLACK:
-            statistic, note = float("nan"), "The full model stopped below the reduced one."
-        p_value = (chdtrc(k, statistic) + (chdtrc(k - 1, statistic) if k > 1 else 0)) / 2
-        if k > 1 and label in whole and not note:
-            note = "The whole term is dropped, so the mixture is approximate."
-        tests.append(Dropped(label, float(reduced.loglik[0]), statistic, k, float(p_value), note))
-    return tests
+    whole = {term.text for term in fits.design.random}
+    return [
+        _test(fits, label, k, design, "The whole term" * (label in whole))
+        for label, k, design in _reductions(fits.design)
+    ]
+
+
+def drop_factor(fits: FitBatch, name: str) -> Dropped:
+    """Refit a single fit without all the terms of a grouping factor or known covariance."""
+    design = fits.design
+    own = [term for term in design.random if term.name == name]
+    k = sum(term.n_parameters for term in own)
+    if any(design.given_variance(term) is not None for term in own):
+        return Dropped(name, nan, nan, k, nan, "A given variance cannot be tested.")
+    others = tuple(term for term in design.random if term.name != name)
+    reduced = replace(with_random(design, others), variances=design.variances)
+    return _test(fits, name, k, reduced, "The whole factor")
+
+
+def _test(fits: FitBatch, label: str, k: int, design: Design, whole: str) -> Dropped:
+    """Against `design`, which has k fewer parameters; `whole` names what went at once, if any."""
+    reduced = FitBatch.fit(design, fits.y, fits.reml, fits.backend)
+    gain = float(fits.loglik[0] - reduced.loglik[0])
+    statistic, note = max(2 * gain, 0.0), ""
+    if not (reduced.estimates.converged[0] and fits.estimates.converged[0]):
+        statistic, note = nan, "One of the two fits did not converge."
+    elif gain < -_SLACK:
+        statistic, note = nan, "The full model stopped below the reduced one."
+    p_value = (chdtrc(k, statistic) + (chdtrc(k - 1, statistic) if k > 1 else 0)) / 2
+    if k > 1 and whole and not note:
+        note = f"{whole} is dropped, so the mixture is approximate."
+    return Dropped(label, float(reduced.loglik[0]), statistic, k, float(p_value), note)

@@ -1,0 +1,1 @@
+"""`icc`: the repeatability of each grouping factor."""
