@@ -9,6 +9,7 @@ import r2mixed as rm
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
 from tests.support.cases import ROOT, fit_case
 from tests.support.further import peer, values
+from tests.support.generalised import awkward_model
 
 RECORDED = json.loads((ROOT / "data/generalised/further.json").read_text(encoding="utf-8"))
 
@@ -54,3 +55,10 @@ def test_jaeger_beta_without_random_terms():
 def test_jaeger_beta_says_why_not():
     row = rm.compare(fit_case("grouseticks"), measures="jaeger_beta").to_frame().iloc[0]
     assert "observation-level effect" in row["note"]
+
+
+@pytest.mark.parametrize("seed", [71, 117])
+def test_the_working_fit_converges_where_its_first_step_overshoots(seed):
+    model = awkward_model(seed)
+    fit = rm.fit(model.formula, model.data, family=model.family, link=model.link)
+    assert 0 < values(fit, ["jaeger_beta"])["jaeger_beta"] < 1

@@ -37,6 +37,7 @@ _KEYS = {
     "icc": {"ICC_adjusted": "icc_adjusted", "ICC_unadjusted": "icc_unadjusted"}
     | {"result": "icc_adjusted"},
     "r2_xu": {"R2": "ives_pred"},  # despite its name, a ratio of variances about their means
+    "r2_tjur": {"R2": "tjur_conditional"},
     "r.squaredGLMM": _pair("R2m", "R2c", {**_METHODS, "theoretical/": "", "lognormal/": ""}),
     "r.squaredLR": {"default_null/R2": "r2_lr", "default_null/adj": "nagelkerke"},
     "r2beta": {
@@ -80,8 +81,7 @@ def check_answer(fits: FitBatch, answer: Answer) -> Iterator[Check]:
     """A row for each of its numbers that has a counterpart, and for each of its errors."""
     version = tuple(map(int, re.findall(r"\d+", answer.version)))
     met = known.applicable(fits, answer.package, version)
-    if answer.function == "r2beta" and not fits.design.family.linear:
-        cause = "For a generalised model it uses penalised quasi-likelihood, which is not built."
+    if answer.function == "r2beta" and (cause := _other_working_model(fits, met)):
         yield Check(answer.source, "all", math.nan, math.nan, NOT_COMPARED, cause)
         return
     for name, theirs in answer.values.items():
@@ -95,8 +95,17 @@ def check_answer(fits: FitBatch, answer: Answer) -> Iterator[Check]:
             yield _check_measure(fits, answer, name, key, met)
 
 
+def _other_working_model(fits: FitBatch, met: list[str]) -> str:
+    """Why r2glmm's refit of a generalised model is not ours, if it is not."""
+    if fits.design.family.linear:
+        return ""
+    return " ".join([known.WORKING_TRIALS] * fits.design.several_trials + met)
+
+
 def _key(fits: FitBatch, function: str, name: str) -> str | None:
     key, family = _KEYS.get(function, {}).get(name), fits.design.family
+    if function == "r2beta" and not family.linear:  # all its methods are of the working model
+        key = "jaeger_beta" if name == "sgv/Model/Rsq" else None
     if key and family.link == "sqrt":  # it has one variance, which MuMIn calls delta
         key = key.removesuffix("_delta")
     lacking = key and unmet(needs_of(find(key)), fits)
@@ -107,7 +116,9 @@ def _check_measure(fits: FitBatch, answer: Answer, name: str, key: str, met: lis
     ours, theirs = fits.memo(outcome, key), float(answer.values[name])
     relevant = [text for text in met if _bears_on(text, key, name)]
     predict = partial(_predict, fits, answer.package, key)
-    verdict, cause = judge(ours.estimate, theirs, measure_tolerance(fits), relevant, predict)
+    # r2glmm ends its refits once the predictor moves by a thousandth.
+    tolerance = 1e-3 if key == "jaeger_beta" else measure_tolerance(fits)
+    verdict, cause = judge(ours.estimate, theirs, tolerance, relevant, predict)
     if math.isnan(ours.estimate):
         cause = f"We give no value: {ours.reason}."
     elif math.isnan(theirs):
@@ -140,6 +151,8 @@ def _predict(fits: FitBatch, package: str, key: str, active: frozenset[str]) -> 
     if key in ("r2_lr", "nagelkerke", "ives_lik"):
         rescaled = key != "r2_lr" and not fits.design.family.linear
         return predictions.likelihood_ratio(fits, rescaled, active)
+    if key == "tjur_conditional":
+        return outcome(predictions.as_read(fits, active), key).estimate
     if key == "ives_pred":
         return predictions.prediction_error(fits, active)
     if package == "rsq" and not fits.design.family.linear:

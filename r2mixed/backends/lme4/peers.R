@@ -34,7 +34,10 @@ ask_performance <- function(model, data, terms) {
       nakagawa <- c(nakagawa, attempt(name, ask("r2_nakagawa", approximation = name)))
     }
   }
+  binary <- family(model)$family == "binomial" && all(weights(model) == 1) &&
+    !is.matrix(model@frame[[1]])
   c(list(r2_nakagawa = nakagawa, icc = attempt(NULL, ask("icc"))),
+    if (binary) list(r2_tjur = attempt(NULL, c(R2 = unname(ask("r2_tjur"))))),
     if (lme4::isLMM(model)) list(r2_xu = attempt(NULL, c(R2 = unname(ask("r2_xu"))))))
 }
 
@@ -67,12 +70,11 @@ ask_partR2 <- function(model, data, terms) {
 }
 
 ask_r2glmm <- function(model, data, terms) {
-  # For a generalised model it computes a measure from PQL, which has no counterpart here.
-  if (!lme4::isLMM(model)) return(list(r2beta = list(error = "it is compared on Gaussian models")))
   ask <- function(name, method, model) attempt(name, {
     result <- exported("r2glmm", "r2beta")(model, partial = FALSE, method = method)
     c("Model/Rsq" = result$Rsq[result$Effect == "Model"])
   })
+  if (!lme4::isLMM(model)) return(list(r2beta = ask("sgv", "sgv", model)))
   answers <- c(ask("nsj", "nsj", model), ask("sgv", "sgv", model), ask("kr", "kr", model))
   cluster <- as.integer(model@flist[[length(model@flist)]])
   if (is.unsorted(cluster) && nrow(data) == length(cluster)) {

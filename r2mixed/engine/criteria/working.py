@@ -24,7 +24,6 @@ from r2mixed.families import Likelihood
 
 _ROUNDS = 100
 _STILL = 1e-6  # the root mean square of the last change in the predictor
-_STEPS = 3  # evaluations in a round; the weights move on before a longer search would pay
 
 
 def _products(design: Design) -> Products:
@@ -122,7 +121,7 @@ def _round(fits: WorkingFits, likelihood: Likelihood, active: Ints) -> Ints:
     products, lambdas = working.products, [root[active] for root in fits.lambdas]
     every, settled = np.arange(len(active)), np.ones(len(active), dtype=bool)
     if lambdas:
-        found = minimise(working, products.parameters, lambdas, np.zeros((len(active), 0)), _STEPS)
+        found = minimise(working, products.parameters, lambdas, np.zeros((len(active), 0)))
         lambdas, settled = found.lambdas, found.converged
     criterion = _Criterion(working, every)
     solution = criterion.solve(lambdas, every)

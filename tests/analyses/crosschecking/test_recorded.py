@@ -101,3 +101,11 @@ def test_errors_and_blanks_are_shown_with_their_reason():
     assert "Model must have at least one fixed effect" in rows["r2glmm", "nsj"].cause
     blank = rows["performance", "nakagawa_conditional"]
     assert (blank.verdict, blank.cause) == ("not compared", known.SMALL_VARIANCE)
+
+
+def test_r2glmm_on_a_generalised_model():
+    def rows(case):
+        return [row for row in checks(case) if row.source.startswith("r2glmm")]
+
+    assert [(r.quantity, r.verdict) for r in rows("contraception")] == [("jaeger_beta", "agrees")]
+    assert [row.cause for row in rows("cbpp_logit")] == [known.WORKING_TRIALS]
