@@ -106,6 +106,13 @@ def notes(fits: FitBatch, absent: Collection[str]) -> list[str]:
             f"The variance of {listed(known)} is taken at the mean diagonal of its known "
             "covariance, so the unit of that covariance does not matter."
         )
-    if design.weights is not None and design.family.linear:
+    if design.residual and design.residual.correlation:
+        found.append(
+            "The residuals are correlated, so two rows of a group are more or less alike than its "
+            "ICC says."
+        )
+    if design.residual and design.residual.variances:
+        found.append("The residual variance is its mean over the rows.")
+    elif design.weights is not None and design.family.linear:
         found.append("The residual variance is that of a row of mean weight.")
     return found

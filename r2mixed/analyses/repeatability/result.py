@@ -104,6 +104,7 @@ def icc(
     seed: int | np.random.Generator | None = None,
     conf_level: float = 0.95,
     n_jobs: int | None = 1,
+    interval: str = "percentile",
 ) -> Icc:
     """The intraclass correlation, or repeatability, of each grouping factor.
 
@@ -117,11 +118,12 @@ def icc(
         seed: Makes the intervals repeatable. Without it one is drawn, and kept on the result.
         conf_level: The level of the intervals.
         n_jobs: The number of joblib workers; -1 for all.
+        interval: The method of the intervals: "percentile", or "calibrated" for few groups.
 
     Raises:
         R2MixedError: If the model has no grouping factor, or an argument cannot be used.
     """
-    resampling.check_options(n_boot, seed, conf_level, n_jobs)
+    options = resampling.Options.checked(n_boot, seed, conf_level, n_jobs, interval)
     if not (tests is None or isinstance(tests, bool | np.bool_)):
         raise ModelError(f"tests must be True, False or None, not {tests!r}.")
     fits = as_fit(model)._fits
@@ -136,20 +138,13 @@ def icc(
         for kind in repeatability.KINDS
     ]
     pairs = pd.MultiIndex.from_product([groups, variants], names=["group", "variant"])
-    estimates, boot = statistic(fits), None
-    if n_boot:
-        boot = resampling.bootstrap(
-            fits,
-            statistic,
-            n_boot=n_boot,
-            seed=seed,
-            conf_level=conf_level,
-            n_jobs=n_jobs,
-            extra_cells=4 * len(groups) * fits.n * (not fits.design.family.linear),
-        )
+    estimates = statistic(fits)
+    cells = 4 * len(groups) * fits.n * (not fits.design.family.linear)
+    boot = options.resample(fits, statistic, extra_cells=cells)
     notes = [*fit_notes(fits), *layout.notes(fits, absent), *failure_notes(fits)]
     # The distribution's variance can take a fit of the null model.
-    if tests is None and fits.n > _LARGE and len(groups) + len(fits.related) > _REFITS:
+    refits = len(groups) + (not fits.design.family.linear)
+    if tests is None and fits.n > _LARGE and refits > _REFITS:
         tests = False
         notes.append(
             f"The tests are skipped, for they take {len(groups)} refits of a large model. Ask for "

@@ -19,8 +19,8 @@ SLOPES = "Reaction ~ Days + (Days | Subject)"
 @pytest.mark.parametrize("name", ["pastes", "penicillin", "cake", "orthodont_intercept"])
 def test_against_the_variances_of_lme4(name):
     case, terms = load_case(name), rm.icc(fit_case(name)).terms
-    variances = pd.DataFrame(case["fit"]["varcorr"]).set_index("group")["vcov"]
-    expected = (variances / variances.sum()).drop("Residual")
+    variances = pd.Series({term["group"]: term["cov"][0][0] for term in case["fit"]["varcorr"]})
+    expected = variances / (variances.sum() + case["fit"]["sigma"] ** 2)
     assert terms["estimate"].to_dict() == pytest.approx(expected.to_dict(), abs=1e-5)
     assert terms["unadjusted"].sum() == pytest.approx(case["measures"]["icc_unadjusted"], abs=1e-5)
 
