@@ -4,6 +4,7 @@ import argparse
 
 from r2mixed.analyses.decomposition.result import decompose
 from r2mixed.command import models, results, term_lists
+from r2mixed.errors import ModelError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,6 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to show besides the terms").add_argument
     add("--pairs", action="store_true", help="the matrix between pairs of terms")
     add("--columns", action="store_true", help="the share of each column")
+    add("--by-marker", action="store_true", help="the share of each chromosome and marker")
     add(
         "--levels",
         action="append",
@@ -33,5 +35,9 @@ def run(arguments: argparse.Namespace) -> None:
     fit = models.fit_model(arguments)
     result = decompose(fit, groups=groups, **results.bootstrap_options(arguments))
     result._extras = [name for name in ("pairs", "columns") if getattr(arguments, name)]
+    if arguments.by_marker:
+        if result.markers is None:
+            raise ModelError("--by-marker needs a model with --markers.")
+        result._extras = [*result._extras, "markers"]
     result._levels = {group: result.levels(group) for group in arguments.levels or ()}
     results.emit(result, arguments)

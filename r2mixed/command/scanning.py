@@ -6,11 +6,14 @@ from r2mixed.analyses.association.result import scan
 from r2mixed.analyses.fitting.from_formula import fit
 from r2mixed.command import genetics, models, results
 from r2mixed.errors import ModelError
-from r2mixed.resampling.options import check_jobs
+from r2mixed.resampling.options import check_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     models.add_model_arguments(parser)
+    parser.add_argument(
+        "--conf-level", type=float, default=0.95, metavar="P", help="of the gains; default: 0.95"
+    )
     results.add_jobs_argument(parser)
     results.add_output_arguments(parser)
     parser.set_defaults(scans=True)
@@ -23,11 +26,12 @@ def run(arguments: argparse.Namespace) -> None:
             "A scan needs data, the formula of the model without a marker, and --markers, as in: "
             'r2mixed scan traits.txt "height ~ (1 | taxa)" --markers genotypes.hmp.txt'
         )
-    check_jobs(arguments.n_jobs)
+    check_options(0, None, arguments.conf_level, arguments.n_jobs)
     joined = genetics.join(arguments, models.read_data(arguments), formulas)
     assert joined.markers is not None
     options = models.fit_options(arguments)
     options["reml"] = False
     model = fit(formulas[0], joined.frame, cov=joined.cov(formulas[0]), **options)
     lines = joined.frame[joined.id]
-    results.emit(scan(model, joined.markers, lines=lines, n_jobs=arguments.n_jobs), arguments)
+    more = {"conf_level": arguments.conf_level, "n_jobs": arguments.n_jobs}
+    results.emit(scan(model, joined.markers, lines=lines, **more), arguments)

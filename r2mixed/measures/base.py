@@ -63,6 +63,7 @@ class Measure(ABC):
     tier: str = "further"
     # What it needs of a model. The built-in measures declare this in the place of `families`.
     _needs: tuple[Need, ...] | None = None
+    _holds_out = False  # it predicts rows from the others, so copies of rows would flatter it
 
     @abstractmethod
     def compute(self, fits: FitBatch) -> Floats:

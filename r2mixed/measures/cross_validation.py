@@ -31,6 +31,7 @@ def _unpredictable(first: str, count: int) -> str:
 
 class Rows(Measure):
     key = "cv_rows"
+    _holds_out = True
     label = "Cross-validated R², new rows"
     question = "whole"
     null_model = NULL_0

@@ -80,11 +80,21 @@ class Bootstrap:
         return notes
 
     @property
+    def kind(self) -> str:
+        """What the intervals are called."""
+        return self.method
+
+    @property
+    def source(self) -> str:
+        """What the replicates are, in words that follow their number."""
+        return "parametric bootstrap replicates"
+
+    @property
     def summary(self) -> str:
         """One sentence that says how the intervals were made."""
         return (
-            f"{100 * self.conf_level:g}% {self.method} intervals from {self.n_boot:,} parametric "
-            f"bootstrap replicates (seed {self.seed}; {self.n_failed:,} failed, "
+            f"{100 * self.conf_level:g}% {self.kind} intervals from {self.n_boot:,} "
+            f"{self.source} (seed {self.seed}; {self.n_failed:,} failed, "
             f"{self.n_singular:,} singular)."
         )
 

@@ -8,12 +8,16 @@ import numpy as np
 
 from r2mixed.errors import ModelError
 from r2mixed.model.batch import FitBatch
+from r2mixed.resampling.clustered import cluster_bootstrap
 from r2mixed.resampling.intervals import Bootstrap
 from r2mixed.resampling.options import check_options, resolve_seed
 from r2mixed.resampling.replicates import Statistic, bootstrap
 
 # Each takes the arguments of `bootstrap`.
-METHODS: dict[str, Callable[..., Bootstrap]] = {"percentile": bootstrap}
+METHODS: dict[str, Callable[..., Bootstrap]] = {
+    "percentile": bootstrap,
+    "cluster": cluster_bootstrap,
+}
 
 
 @dataclass(frozen=True)

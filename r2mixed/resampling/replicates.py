@@ -1,5 +1,6 @@
 """The parametric bootstrap: simulate, refit and compute, a batch at a time."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -47,7 +48,7 @@ def batch_size(design: Design, extra_cells: int = 0) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class _Batch:
+class Batch:
     """What is kept of some replicates."""
 
     kept: Ints
@@ -58,20 +59,26 @@ class _Batch:
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
+class Job(ABC):
     """All that a worker needs."""
 
     design: Design
-    source: tuple[Design, Estimates]
     reml: bool
     backend: Backend
     statistic: Statistic
     seed: int
 
-    def __call__(self, batches: Sequence[range]) -> list[_Batch]:
+    @abstractmethod
+    def refit(self, replicates: Sequence[int]) -> FitBatch:
+        """The fits of the replicates with these numbers."""
+
+    def values(self, fits: FitBatch) -> Mapping[str, Floats]:
+        return self.statistic(fits)
+
+    def __call__(self, batches: Sequence[Sequence[int]]) -> list[Batch]:
         return [part for replicates in batches for part in self._guarded(replicates)]
 
-    def _guarded(self, replicates: range) -> list[_Batch]:
+    def _guarded(self, replicates: Sequence[int]) -> list[Batch]:
         """Halve a batch that raises until the replicate at fault stands alone."""
         try:
             with np.errstate(all="ignore"):
@@ -79,23 +86,31 @@ class _Job:
         except (np.linalg.LinAlgError, R2MixedError) as error:
             if len(replicates) == 1:
                 cause = f'"{str(error).split(". ")[0].rstrip(".")}"'
-                return [_Batch(np.zeros(0, dtype=np.intp), {}, 0, 0, {cause: 1})]
+                return [Batch(np.zeros(0, dtype=np.intp), {}, 0, 0, {cause: 1})]
         half = len(replicates) // 2
         return self._guarded(replicates[:half]) + self._guarded(replicates[half:])
 
-    def _run(self, replicates: range) -> _Batch:
-        y = simulate(*self.source, self.seed, replicates)
-        fits = FitBatch.fit(self.design, y, self.reml, self.backend)
-        values = self.statistic(fits)
+    def _run(self, replicates: Sequence[int]) -> Batch:
+        fits = self.refit(replicates)
+        values = self.values(fits)
         failed = failures(fits)
-        good = ~np.any([np.zeros(len(y), dtype=bool), *failed.values()], axis=0)
-        return _Batch(
+        good = ~np.any([np.zeros(len(fits), dtype=bool), *failed.values()], axis=0)
+        return Batch(
             kept=np.array(replicates)[good],
             draws={key: np.asarray(value, dtype=float)[good] for key, value in values.items()},
             singular=int(fits.singular[good].sum()),
             separated=sum(find_separation(fits, int(b)) is not None for b in np.flatnonzero(good)),
             causes={f"{model} did not converge": int(bad.sum()) for model, bad in failed.items()},
         )
+
+
+@dataclass(frozen=True, eq=False)
+class _Simulated(Job):
+    source: tuple[Design, Estimates]
+
+    def refit(self, replicates: Sequence[int]) -> FitBatch:
+        y = simulate(*self.source, self.seed, replicates)
+        return FitBatch.fit(self.design, y, self.reml, self.backend)
 
 
 def bootstrap(
@@ -121,15 +136,27 @@ def bootstrap(
         source: Another model of the same rows to simulate from, in the place of `fits`.
     """
     check_options(n_boot, seed, conf_level, n_jobs)
+    source = source or (fits.design, fits.estimates)
+    job = _Simulated(fits.design, fits.reml, fits.backend, statistic, resolve_seed(seed), source)
+    return gather(job, n_boot, conf_level, n_jobs, extra_cells, label)
+
+
+def gather(
+    job: Job,
+    n_boot: int,
+    conf_level: float,
+    n_jobs: int | None,
+    extra_cells: int = 0,
+    label: str = "Bootstrap",
+    largest: int | None = None,
+) -> Bootstrap:
+    """Run a job's replicates, in batches of at most `largest`, and collect their draws."""
     check_count(n_boot, "n_boot", 1)
     check_limit(n_boot, MATRIX_CELLS // 50, "bootstrap replicates", "A few thousand are enough.")
-    seed = resolve_seed(seed)
-    size = batch_size(fits.design, extra_cells)
-    if fits.backend.name == "lme4":
+    size = min(batch_size(job.design, extra_cells), largest or LARGEST_BATCH)
+    if job.backend.name == "lme4":
         size = min(size, _OTHER_BACKEND_BATCH)
     tasks = _tasks(int(n_boot), size, worker_count(n_jobs))
-    source = source or (fits.design, fits.estimates)
-    job = _Job(fits.design, source, fits.reml, fits.backend, statistic, seed)
     sizes = [sum(map(len, task)) for task in tasks]
     done = parallel_map(job, tasks, n_jobs=n_jobs, label=label, unit="replicates", sizes=sizes)
     batches = [batch for task in done for batch in task]
@@ -137,7 +164,7 @@ def bootstrap(
     keys = filled[0] if filled else ()
     return Bootstrap(
         n_boot=int(n_boot),
-        seed=seed,
+        seed=job.seed,
         conf_level=float(conf_level),
         replicates=np.concatenate([batch.kept for batch in batches]),
         draws={key: np.concatenate([draws[key] for draws in filled]) for key in keys},

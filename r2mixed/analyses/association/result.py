@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 from r2mixed.analyses.association.marker_tests import REASONS, add_each
-from r2mixed.analyses.association.union import contains, union_design
 from r2mixed.analyses.comparison.outcomes import mismatch
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
 from r2mixed.analyses.fitting.genetics import Markers
@@ -25,11 +24,12 @@ from r2mixed.genomics.labels import as_text, some
 from r2mixed.measures.registry import REGISTRY
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
+from r2mixed.model.nesting import contains, union_design
 from r2mixed.output.documents import Cell, Document, Number, simple_table
 from r2mixed.output.tables import Tabular
 from r2mixed.resampling import Bootstrap, Options
 from r2mixed.resampling.failures import failures
-from r2mixed.resampling.options import check_jobs
+from r2mixed.resampling.options import check_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,8 +61,9 @@ class Scan(Tabular):
     def markers(self) -> pd.DataFrame:
         """A row for each marker, in the order given.
 
-        The columns are chromosome, position, estimate (the gain in R²_LR), r2_lr (with the
-        marker), statistic, p_value, effect (of one more allele), se, missing (calls) and note.
+        The columns are chromosome, position, estimate (the gain in R²_LR), lower, upper, r2_lr
+        (with the marker), statistic, p_value, effect (of one more allele), se, missing (calls)
+        and note.
         """
         return self._markers.copy()
 
@@ -98,7 +99,7 @@ class Scan(Tabular):
             [
                 str(row["marker"]),
                 *(_place_text(row[key]) for key in places),
-                Number(row["estimate"], digits=4),
+                Number(row["estimate"], row["lower"], row["upper"], digits=4),
                 f"{row['effect']:.3g}",
                 f"{row['se']:.3g}",
                 Number(row["statistic"], digits=2),
@@ -155,7 +156,12 @@ def _genotype_rows(design: Design, markers: Markers, lines: Any) -> Ints:
 
 
 def scan(
-    model: Any, markers: Markers | pd.DataFrame, *, lines: Any = None, n_jobs: int = 1
+    model: Any,
+    markers: Markers | pd.DataFrame,
+    *,
+    lines: Any = None,
+    conf_level: float = 0.95,
+    n_jobs: int = 1,
 ) -> Scan:
     """Add each marker in turn to a model as a fixed effect, and estimate its variances again by ML.
 
@@ -164,9 +170,10 @@ def scan(
         markers: `Markers`, or a frame of lines by markers. Missing calls take the marker's mean.
         lines: Each row's line, as the name of a grouping factor or as a column of the data. By
             default it is the grouping factor whose levels are the markers' lines.
+        conf_level: The level of each gain's interval, which needs no bootstrap.
         n_jobs: The number of processes; -1 for all cores.
     """
-    check_jobs(n_jobs)
+    check_options(0, None, conf_level, n_jobs)
     fits = _estimated(model, "A scan")
     markers = markers if isinstance(markers, Markers) else Markers(markers)
     rows = _genotype_rows(fits.design, markers, lines)
@@ -180,9 +187,14 @@ def scan(
     tests = add_each(base, genotypes, rows, n_jobs)
     statistic = np.maximum(2 * (tests.loglik - base.loglik[0]), 0)
     baseline = _r2(base)[0]
-    gain = -(1 - baseline) * np.expm1(-statistic / base.n)
+    # The signed root of the statistic is about normal, with a variance of 1.
+    roots = np.sqrt(statistic) + ndtri((1 + conf_level) / 2) * np.array([[-1], [1]])
+    statistics = np.vstack([statistic, np.maximum(roots, 0) ** 2])
+    gain, lower, upper = -(1 - baseline) * np.expm1(-statistics / base.n)
     frame = genotypes.located(np.arange(len(gain))).assign(
         estimate=gain,
+        lower=lower,
+        upper=upper,
         r2_lr=baseline + gain,
         statistic=statistic,
         p_value=chdtrc(1, statistic),
@@ -191,11 +203,16 @@ def scan(
         missing=tests.missing,
         note=np.array(REASONS, dtype=object)[tests.reasons],
     )
-    notes = [*markers.notes, *fit_notes(base), *[_BY_ML] * fits.reml, *_scan_notes(frame)]
+    notes = [
+        *markers.notes,
+        *fit_notes(base),
+        *[_BY_ML] * fits.reml,
+        *_scan_notes(frame, conf_level),
+    ]
     return Scan(base, frame, list(dict.fromkeys(notes)))
 
 
-def _scan_notes(frame: pd.DataFrame) -> list[str]:
+def _scan_notes(frame: pd.DataFrame, conf_level: float) -> list[str]:
     notes = []
     for reason in REASONS[1:]:
         if len(names := frame.index[frame["note"] == reason]):
@@ -205,7 +222,8 @@ def _scan_notes(frame: pd.DataFrame) -> list[str]:
     if (tested := int(frame["p_value"].notna().sum())) > 1:
         notes.append(
             f"The p-values are not adjusted for {tested:,} tests. Bonferroni's threshold for 5% "
-            f"is {0.05 / tested:.2g}."
+            f"is {0.05 / tested:.2g}. Nor are the gains and their {100 * conf_level:g}% intervals, "
+            "which overstate a marker that is chosen for being among the best."
         )
     return notes
 
@@ -306,6 +324,11 @@ def overlap(
         interval: The method of the intervals, as in `compare`.
     """
     options = Options.checked(n_boot, seed, conf_level, n_jobs, interval)
+    if interval == "cluster":
+        raise ModelError(
+            "The overlap has no cluster bootstrap. For what each model adds to the other, compare "
+            "them with their union and read the differences."
+        )
     models = (first, second) if union is None else (first, second, union)
     given = [_estimated(model, "The overlap") for model in models]
     for other in given[1:]:

@@ -15,6 +15,8 @@ from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.resampling import Bootstrap, Options, simulate
 from r2mixed.resampling.failures import failures
 
+LEAKS = "in a resample, what is left out would be predicted from its own copies"
+
 
 @dataclass(frozen=True, eq=False)
 class Compared:
@@ -52,6 +54,8 @@ def _with_intervals(model: Compared, selection: Selection, options: Options) -> 
     outcomes = dict(model.outcomes)
     defined = [m for m in selection.measures if outcomes[m.key].absence is None]
     unfit = _unfit_for_batches(model.fits, defined, outcomes, options.seed)
+    if options.interval == "cluster":
+        unfit |= {measure.key: LEAKS for measure in defined if measure._holds_out}
     for key, reason in unfit.items():
         outcomes[key] = outcomes[key].noting(f"No interval: {reason}.")
     measures = [measure for measure in defined if measure.key not in unfit]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -19,6 +20,7 @@ _LEGEND = (
     "groups) + data-specific."
 )
 _LEVELS_SHOWN = 30
+_MARKERS_SHOWN = 10
 
 
 def _plain_rows(frame: pd.DataFrame) -> list[Row]:
@@ -75,3 +77,17 @@ def levels_table(levels: pd.DataFrame) -> Table:
         remarks.append("The brackets hold the range of a new level with the same rows.")
     title = f"By level of {levels.index.name}"
     return Table(("Level", "Rows", "Share"), [Group("", rows)], title, remarks=remarks)
+
+
+def genome_tables(markers: pd.DataFrame, chromosomes: pd.DataFrame) -> list[Table]:
+    """The chromosomes and the markers with the largest shares."""
+    tables = []
+    for frame, most in ((chromosomes, _LEVELS_SHOWN), (markers, _MARKERS_SHOWN)):
+        top = frame if len(frame) <= most else frame.nlargest(most, "estimate")
+        cells = (replace(number, digits=4) for number in numbers(top))
+        title = f"By {frame.index.name}" + f": the largest {most} of {len(frame):,}" * (
+            top is not frame
+        )
+        rows = zip(map(str, top.index), cells, strict=True)
+        tables.append(simple_table((str(frame.index.name).title(), "Share"), rows, title))
+    return tables

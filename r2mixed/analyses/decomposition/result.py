@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ class Decomposition(TermTables):
     """
 
     _options = resampling.Options()
-    # What the command prints besides the terms: "pairs", "columns", and levels by name.
+    # What the command prints besides the terms: "pairs", "columns", "markers", and levels by name.
     _extras: Sequence[str] = ()
     _levels: Mapping[str, pd.DataFrame] = {}
 
@@ -92,11 +92,22 @@ class Decomposition(TermTables):
 
     @property
     def markers(self) -> pd.DataFrame | None:
-        """The share of each marker, without intervals; None unless the model has `Markers`."""
-        from r2mixed.genomics.relevance import marker_shares
+        """The share of each marker; None unless the model has `Markers`.
 
-        found = self._fits.memo(marker_shares)
-        return None if found is None else found.copy()
+        The interval is for the share that its own effect has in this sample.
+        """
+        return self._genome and self._genome[0].copy()
+
+    @property
+    def chromosomes(self) -> pd.DataFrame | None:
+        """As `markers`, summed over each chromosome, with its number of markers, n."""
+        return self._genome and self._genome[1].copy()
+
+    @cached_property
+    def _genome(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+        from r2mixed.genomics.realised import genome_shares
+
+        return genome_shares(self._fits, self._options)
 
     def levels(self, group: str) -> pd.DataFrame:
         """The share of each level of a grouping factor, with its number of rows, n.
@@ -128,6 +139,7 @@ class Decomposition(TermTables):
             group: For "levels", what `levels` takes; needed if there are several factors.
             ax: Where to draw; by default in a new figure.
         """
+        from r2mixed.genomics.relevance import marker_shares
         from r2mixed.output.plots import bars, canvas, dots, genome
 
         canvas.check_kind(kind, ("terms", "levels", "markers"))
@@ -139,7 +151,7 @@ class Decomposition(TermTables):
         if kind == "terms":
             axis = canvas.with_level("Share of the variance", self.conf_level)
             return bars.share_plot(self.terms, len(design.fixed.terms), axis, ax)
-        if (markers := self.markers) is None:
+        if (markers := self._fits.memo(marker_shares)) is None:
             raise ModelError("This model has no markers. Fit it with cov={factor: Markers(...)}.")
         return np.array(genome.marker_plot(markers, ax), dtype=object)
 
@@ -148,6 +160,8 @@ class Decomposition(TermTables):
 
     def _long_frames(self) -> list[pd.DataFrame]:
         frames = super()._long_frames()
+        if "markers" in self._extras and self._genome:
+            frames += map(long_frame, ("markers", "chromosomes"), self._genome)
         if self._levels:
             frames.append(long_frame("levels", pd.concat(self._levels)))
         return frames
@@ -159,6 +173,8 @@ class Decomposition(TermTables):
             tables.append(layout.pairs_table(self.pairs, self.matrix.index))
         if "columns" in self._extras:
             tables.append(layout.columns_table(self.columns))
+        if "markers" in self._extras and self._genome:
+            tables += layout.genome_tables(*self._genome)
         tables += [layout.levels_table(frame) for frame in self._levels.values()]
         design, variance = self._fits.design, self._fits.total_variance[0]
         response = design.response if design.offset is None else f"{design.response} − offset"

@@ -101,7 +101,7 @@ def headline_blocks(facts: Facts) -> list[Block]:
     if not blocks:
         return [Paragraph("None of the usual headline measures has a value here: see the table.")]
     if drawn := facts.model.bootstrap:
-        remark = f"In brackets: {100 * drawn.conf_level:g}% parametric bootstrap intervals."
+        remark = f"In brackets: {100 * drawn.conf_level:g}% intervals from {drawn.source}."
     else:
         remark = "These are estimates without intervals. For those, set n_boot or --n-boot to 1000."
     return [*blocks, Paragraph(remark, style="fine")]

@@ -1,12 +1,14 @@
-"""The smallest model that contains two others on the same rows."""
+"""Whether one model contains another on the same rows, and the smallest that contains two."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
 from r2mixed.arrays import Floats, Ints
 from r2mixed.design import INTERCEPT, Design, FixedPart, Kernel, RandomTerm
 from r2mixed.formula.rank import independent_columns
+from r2mixed.model.rows import further, is_held
 
 
 def _joined(
@@ -75,6 +77,36 @@ def contains(outer: Design, inner: Design) -> bool:
     one, two = outer.fixed, inner.fixed
     fixed = len(_joined(one.matrix, one.columns, two.matrix, two.columns)[1]) == outer.p
     return fixed and all(any(_within(t, whole) for whole in outer.random) for t in inner.random)
+
+
+def _same_part(one: Any, two: Any) -> bool:
+    """Whether two parts of a residual covariance are alike in every field."""
+    names = [field.name for field in fields(one)]
+    return type(one) is type(two) and all(
+        np.array_equal(getattr(one, name), getattr(two, name)) for name in names
+    )
+
+
+def _holds_errors(outer: Design, inner: Design) -> bool:
+    """Whether `outer` has each part of the R of `inner`, and its other parts can vanish."""
+    spare, needed = (list(d.residual.parts) if d.residual else [] for d in (outer, inner))
+    for part in needed:
+        if (twin := next((own for own in spare if _same_part(own, part)), None)) is None:
+            return False
+        spare.remove(twin)
+    return not any(map(is_held, spare))
+
+
+def generalises(outer: Design, inner: Design) -> bool:
+    """Whether `inner` is known to be `outer` at some values of its parameters, row for row."""
+    if outer.family != inner.family or outer.variances or further(outer) or further(inner):
+        return False
+    scaled = "unit_weights" if outer.family.linear else "prior_weights"
+    for name in ("y", scaled, "offset", "trials"):
+        one, two = (np.zeros(d.n) if (v := getattr(d, name)) is None else v for d in (outer, inner))
+        if len(one) != len(two) or not np.allclose(one, two, rtol=1e-12, atol=0):
+            return False
+    return contains(outer, inner) and _holds_errors(outer, inner)
 
 
 def union_design(first: Design, second: Design) -> Design:
