@@ -4,6 +4,7 @@ import argparse
 
 from r2mixed.analyses.comparison.result import compare
 from r2mixed.command import models, results
+from r2mixed.errors import ModelError
 from r2mixed.measures.registry import select
 
 
@@ -21,6 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="the by-term block; by default shown for one model, and left out of JSON",
     )
+    parser.add_argument(
+        "--differences",
+        action="store_true",
+        help="show only the differences, for every pair of models and every measure",
+    )
     results.add_bootstrap_arguments(parser)
     results.add_output_arguments(parser)
 
@@ -31,5 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
     # A slip in these should not show only after a long fit.
     select(measures)
     fits = models.fit_models(arguments)
+    if arguments.differences and len(fits) < 2:
+        raise ModelError("--differences needs two models or more.")
     table = compare(fits, measures=measures, by_term=arguments.by_term, **options)
-    results.emit(table, arguments)
+    results.emit(table._differences if arguments.differences else table, arguments)

@@ -3,14 +3,14 @@
 import argparse
 
 from r2mixed.analyses.comparison.result import compare
-from r2mixed.analyses.reporting.sections import report_page
+from r2mixed.analyses.reporting.several import comparison_page
 from r2mixed.command import models, results
 from r2mixed.command.streams import say
 from r2mixed.measures.registry import select
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    models.add_model_arguments(parser)
+    models.add_model_arguments(parser, several=True)
     add = parser.add_argument_group("report").add_argument
     add(
         "-o",
@@ -36,8 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
     options = results.bootstrap_options(arguments)
     # A slip in these should not show only after a long fit.
     select(measures)
-    table = compare(models.fit_model(arguments), measures=measures, **options)
-    results.deliver(report_page(table, arguments.title), arguments)
+    table = compare(models.fit_models(arguments), measures=measures, **options)
+    results.deliver(comparison_page(table, arguments.title), arguments)
     results.say_notes(table.notes)
     if arguments.output != "-":
         say(f"Wrote {arguments.output}")

@@ -15,7 +15,7 @@ from r2mixed.analyses.comparison.outcomes import (
     mismatch,
     negative_note,
 )
-from r2mixed.measures.base import QUESTIONS, Measure, needs_of
+from r2mixed.measures.base import NO_NULL, QUESTIONS, Measure, needs_of
 from r2mixed.measures.evaluation import Absence, Outcome
 from r2mixed.measures.guidance import (
     NEED_RANDOM_TERMS,
@@ -117,6 +117,10 @@ class Layout:
 
     def folded(self) -> dict[str, list[str]]:
         """The key of each row that is shown, with the keys that are folded under it."""
+        return self._folded
+
+    @cached_property
+    def _folded(self) -> dict[str, list[str]]:
         shown = [m.key for m in self.selection.measures if self._is_shown(m.key)]
         # A measure that another names as its equal keeps the row.
         heads_first = sorted(shown, key=lambda key: any(o.same_as for o in self._outcomes(key)))
@@ -136,6 +140,14 @@ class Layout:
         general = next(m.label for m in self.selection.measures if m.key == key)
         return labels.pop() if len(labels) == 1 else general
 
+    def full_label(self, key: str) -> str:
+        """The label, with the null model if it is all that tells two rows apart."""
+        label, measures = self.label(key), {m.key: m for m in self.selection.measures}
+        twins = sum(self.label(other) == label for other in self.folded() if self._has_value(other))
+        if twins > 1 and measures[key].null_model != NO_NULL:
+            return f"{label.partition(' (')[0]}, against {measures[key].null_model}"
+        return label
+
     def _outcomes(self, key: str) -> list[Outcome]:
         return [model.outcomes[key] for model in self.models]
 
@@ -148,7 +160,7 @@ class Layout:
 
     @cached_property
     def _paired(self) -> bool:
-        """Whether to show differences. They have no intervals, so would mislead beside some."""
+        """Whether to show differences in a column. With intervals they have their own table."""
         if len(self.models) != 2 or self.models[0].bootstrap:
             return False
         return not mismatch(*(model.fits.design for model in self.models))
@@ -189,15 +201,22 @@ class Layout:
             for text, holders in names.items()
         ]
 
-    def _lead(self) -> Table:
+    def lead_keys(self) -> list[str]:
+        """Those of the measures that most readers should report."""
         grouped = any(model.fits.design.several_trials for model in self.models)
         mixed = any(model.fits.design.random for model in self.models)
-        rows = [
-            Row([self.label(key), *self._numbers(key)], self._footnotes([key]), why, key)
-            for key, why in RECOMMENDED.items()
+        return [
+            key
+            for key in RECOMMENDED
             if key in self.models[0].outcomes and self._has_value(key)
             if mixed or key not in NEED_RANDOM_TERMS
             if grouped or key not in NEED_TRIALS
+        ]
+
+    def _lead(self) -> Table:
+        rows = [
+            Row([self.label(k), *self._numbers(k)], self._footnotes([k]), RECOMMENDED[k], k)
+            for k in self.lead_keys()
         ]
         return Table(["What most readers should report", *self._headers()], [Group("", rows)])
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from r2mixed.analyses.comparison.differences import Differences
 from r2mixed.analyses.comparison.layout import Layout
-from r2mixed.measures.base import NO_NULL, QUESTIONS
+from r2mixed.measures.base import QUESTIONS
+from r2mixed.output.documents import Number
 from r2mixed.output.plots import dots
 from r2mixed.output.plots.canvas import with_level
 
@@ -26,11 +28,7 @@ def comparison_rows(layout: Layout) -> dots.Dots:
         if members:
             headings[len(keys)] = QUESTIONS.get(question, question)
             keys += ["", *members]
-    labels = [key and layout.label(key) for key in keys]
-    for row, key in enumerate(keys):
-        twins = sum(layout.label(other) == labels[row] for other in keys if other)
-        if key and twins > 1 and measures[key].null_model != NO_NULL:
-            labels[row] = f"{labels[row].partition(' (')[0]}, against {measures[key].null_model}"
+    labels = [key and layout.full_label(key) for key in keys]
     series = {}
     for model in layout.models:
         found = (model.outcomes.get(key) for key in keys)
@@ -43,3 +41,24 @@ def plot_comparison(layout: Layout, ax: Any) -> Axes:
     drawn = layout.models[0].bootstrap
     axis = with_level("Estimate", drawn.conf_level if drawn else None)
     return dots.dot_plot(comparison_rows(layout), axis, ax, shares=True)
+
+
+def difference_rows(found: Differences) -> dots.Dots:
+    """The rows of the printed table of differences, under the names of their pairs."""
+    labels: list[str] = []
+    headings, numbers = {}, []
+    for pair, keys in found.shown(short=True):
+        headings[len(labels)] = pair.name
+        labels += ["", *map(found.layout.full_label, keys)]
+        numbers += [Number(np.nan), *(pair.values[key][0] for key in keys)]
+    values = np.array([(n.estimate, n.lower, n.upper) for n in numbers]).reshape(-1, 3)
+    return dots.Dots(labels, {"": values}, headings)
+
+
+def difference_axis(found: Differences) -> str:
+    drawn = any(pair.origin for pair in found.pairs)
+    return with_level("Difference", found.options.conf_level if drawn else None)
+
+
+def plot_differences(found: Differences, ax: Any) -> Axes:
+    return dots.dot_plot(difference_rows(found), difference_axis(found), ax)

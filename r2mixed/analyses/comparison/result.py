@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -11,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.analyses.comparison.criteria import criteria_frame, criteria_table
+from r2mixed.analyses.comparison.differences import DifferenceFrame, Differences, estimates
 from r2mixed.analyses.comparison.layout import Layout
 from r2mixed.analyses.comparison.outcomes import (
     Compared,
     comparison_notes,
     full_note,
     measure_model,
-    mismatch,
 )
 from r2mixed.analyses.comparison.term_block import TermBlock, term_block
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
@@ -173,28 +172,53 @@ class Comparison(Tabular):
             for measure in self._selection.measures
         )
 
-    def differences(self, baseline: str | None = None) -> pd.DataFrame:
-        """Each other model's measures less those of `baseline`, by default the first model.
+    @cached_property
+    def _differences(self) -> Differences:
+        return Differences(self._layout, self._options)
 
-        The columns are model, baseline, key, estimate and note. The estimate is NaN, with the
-        reason, where either value is or where the models do not share their rows and response.
+    @property
+    def differences(self) -> DifferenceFrame:
+        """For each pair of models and each key, the second model's value less the first's.
+
+        The columns are first, second, key, estimate, lower, upper and note; the first of a pair
+        is the one that was given earlier. With `n_boot`, both are refitted to the same replicates,
+        on first use. The estimate is NaN, with the reason, where either value is or where the
+        models do not share their rows and response.
+
+        `differences(baseline)` gives each other model less that one, by default the first, in the
+        columns model, baseline, key, estimate and note.
         """
+        frame = DifferenceFrame(self._differences.to_frame())
+        frame._against = self._against
+        return frame
+
+    def _require_several(self) -> None:
         if len(self._models) < 2:
             raise ModelError("Differences need two models. Pass compare a list or a mapping.")
+
+    def _against(self, baseline: str | None) -> pd.DataFrame:
+        self._require_several()
         base = self._model(baseline)
         others = (model for model in self._models.values() if model is not base)
-        rows = (row for model in others for row in _differences(model, base))
+        rows = ((m.name, base.name, *row) for m in others for row in estimates(base, m))
         return pd.DataFrame(rows, columns=["model", "baseline", "key", "estimate", "note"])
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the measures as dots with their intervals, grouped by question, on `ax` if given."""
-        from r2mixed.analyses.comparison.plots import plot_comparison
+    def plot(self, kind: str = "measures", *, ax: Axes | None = None) -> Axes:
+        """Draw the "measures" or their "differences" as dots with intervals, on `ax` if given."""
+        from r2mixed.analyses.comparison.plots import plot_comparison, plot_differences
+        from r2mixed.output.plots.canvas import check_kind
 
-        return plot_comparison(self._layout, ax)
+        check_kind(kind, ("measures", "differences"))
+        if kind == "measures":
+            return plot_comparison(self._layout, ax)
+        self._require_several()
+        return plot_differences(self._differences, ax)
 
     def _document(self) -> Document:
         tables = self._layout.tables()
         single = len(self._models) == 1
+        if not single and self.n_boot and (paired := self._differences.table(short=True)).rows:
+            tables.insert(1, paired)
         if not single:
             tables.append(criteria_table(list(self._models.values())))
         if self._by_term or (self._by_term is None and single and self._selection.broad):
@@ -209,19 +233,10 @@ class Comparison(Tabular):
     def _record(self) -> Mapping[str, Any]:
         models = [_described(model) for model in self._models.values()]
         terms = {"terms": self.terms} if self._by_term else {}
-        criteria = {"criteria": self.criteria} if len(models) > 1 else {}
-        return {"rows": self.to_frame(), **terms, **criteria, "models": models, "notes": self.notes}
-
-
-def _differences(model: Compared, base: Compared) -> Iterator[tuple[str, str, str, float, str]]:
-    unshared = mismatch(base.fits.design, model.fits.design)
-    for key, outcome in model.outcomes.items():
-        lacking = [m for m in (model, base) if m.outcomes[key].absence]
-        note = " ".join(dict.fromkeys(full_note(key, m.outcomes[key]) for m in lacking))
-        if unshared:
-            note = f"The models do not share the same {unshared}."
-        change = math.nan if note else outcome.estimate - base.outcomes[key].estimate
-        yield model.name, base.name, key, change, note
+        pairs = {}
+        if len(models) > 1:
+            pairs = {"criteria": self.criteria, "differences": self._differences.to_frame()}
+        return {"rows": self.to_frame(), **terms, **pairs, "models": models, "notes": self.notes}
 
 
 def _described(model: Compared) -> dict[str, Any]:

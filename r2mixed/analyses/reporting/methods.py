@@ -72,7 +72,7 @@ def _estimator(facts: Facts) -> str:
     return "by maximum likelihood" + (" with the Laplace approximation" if laplace else " (ML)")
 
 
-def _fitting(facts: Facts) -> Iterator[str]:
+def fitting(facts: Facts) -> Iterator[str]:
     design, backend = facts.design, facts.fits.backend.name
     program = backend.removeprefix("imported from ")
     own = f"r2mixed {__version__}"
@@ -164,20 +164,24 @@ def _by_term(facts: Facts, block: TermBlock) -> Iterator[str]:
         yield f"Each fixed term's contribution was measured by part R² (Stoffel et al. 2021){own}."
 
 
-def _intervals(facts: Facts) -> Iterator[str]:
+def intervals(facts: Facts) -> Iterator[str]:
     if drawn := facts.model.bootstrap:
         failed = f", of which {drawn.n_failed:,} failed and were left out" * bool(drawn.n_failed)
         yield (
-            f"Brackets hold {100 * drawn.conf_level:g}% {drawn.method} intervals from "
-            f"{drawn.n_boot:,} parametric bootstrap replicates{failed}."
+            f"Brackets hold {100 * drawn.conf_level:g}% {drawn.kind} intervals from "
+            f"{drawn.n_boot:,} {drawn.source}{failed}."
         )
 
 
 def methods_blocks(facts: Facts, block: TermBlock, citations: list[str]) -> list[Block]:
     """The paragraph, its references, and the `citations` of the table's other measures."""
     keys = headline_keys(facts)
-    parts = _fitting(facts), _nakagawa(facts, keys), _others(facts, keys), _by_term(facts, block)
-    text = " ".join(sentence for part in (*parts, _intervals(facts)) for sentence in part)
+    parts = fitting(facts), _nakagawa(facts, keys), _others(facts, keys), _by_term(facts, block)
+    text = " ".join(sentence for part in (*parts, intervals(facts)) for sentence in part)
+    return with_references(text, citations)
+
+
+def with_references(text: str, citations: list[str]) -> list[Block]:
     blocks: list[Block] = [Paragraph(text, style="quotation")]
     if cited := [entry for name, entry in REFERENCES.items() if name in text]:
         blocks.append(Bullets(cited))

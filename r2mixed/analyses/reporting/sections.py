@@ -130,7 +130,7 @@ def _model_blocks(facts: Facts) -> list[Block]:
     return [Paragraph(" ".join(lines)), *tables]
 
 
-def _table_blocks(layout: Layout, conf_level: float | None) -> list[Block]:
+def table_blocks(layout: Layout, conf_level: float | None) -> list[Block]:
     table = layout.tables()[-1]
     table = replace(table, remarks=[text for text in table.remarks if text != WHY_THEY_DIFFER])
     rows = comparison_rows(layout)
@@ -219,7 +219,7 @@ def _warnings(facts: Facts) -> list[Block]:
     return [Paragraph(" ".join(notes), "Read with care.", "warning")] if notes else []
 
 
-def _versions(facts: Facts) -> list[Block]:
+def versions(facts: Facts) -> list[Block]:
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     drawn = facts.model.bootstrap
     seed = "There was no bootstrap, so there is no seed."
@@ -244,13 +244,13 @@ def report_page(table: Comparison, title: str | None) -> str:
     sections = [
         Section("Headline values", [*_warnings(facts), *headline_blocks(facts)]),
         Section("The model and its rows", _model_blocks(facts)),
-        Section("Every measure", _table_blocks(layout, level)),
+        Section("Every measure", table_blocks(layout, level)),
         Section("By term", _term_blocks(facts, block, level)),
         Section("Why the measures differ", reason_blocks(facts)),
         Section("Checks", check_blocks(facts)),
         Section("Caveats", [Bullets(_caveats(facts, table.notes))]),
         Section("Methods", methods_blocks(facts, block, citations)),
-        Section("Versions and seed", _versions(facts)),
+        Section("Versions and seed", versions(facts)),
     ]
     heading = f"Explained variance of {facts.design.response}" if title is None else title
     return render_page(heading, facts.design.formula, sections)

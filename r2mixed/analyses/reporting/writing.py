@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from r2mixed.analyses.comparison.result import compare
-from r2mixed.analyses.reporting.sections import report_page
+from r2mixed.analyses.reporting.several import comparison_page
 from r2mixed.errors import DataError, ModelError
 from r2mixed.output.files import check_apart, check_destination, check_ending, write_whole
 
@@ -30,7 +30,8 @@ def report(
     The file needs no other file and no network. It is written whole or not at all.
 
     Args:
-        model: A `Fit`, or a model fitted elsewhere.
+        model: A `Fit`, or a model fitted elsewhere. A list or mapping of them gives a report
+            of their differences.
         path: The file to write. One that exists is replaced.
         title: The page's heading; by default it names the response.
         measures: "all", "core", or a list of keys, as in `compare`.
@@ -50,15 +51,15 @@ def report(
         raise DataError(
             f'Give the report a path such as "report.html", not a {type(path).__name__}.'
         )
-    if isinstance(model, Mapping | list | tuple):
-        raise ModelError("A report is of one model. For several side by side, use compare.")
     if not isinstance(title, str | None):
         raise ModelError(f"The title must be text, not a {type(title).__name__}.")
     check_destination(path)
     check_ending(path)
-    check_apart(model, path)
+    several = model.values() if isinstance(model, Mapping) else model
+    for each in several if isinstance(model, Mapping | list | tuple) else [model]:
+        check_apart(each, path)
     table = compare(
-        [model],
+        model,
         measures=measures,
         n_boot=n_boot,
         seed=seed,
@@ -66,5 +67,5 @@ def report(
         n_jobs=n_jobs,
         interval=interval,
     )
-    write_whole(path, report_page(table, title))
+    write_whole(path, comparison_page(table, title))
     return Path(path).expanduser()
