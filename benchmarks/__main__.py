@@ -11,7 +11,16 @@ from tabulate import tabulate
 
 from benchmarks.harness import Result, run_r
 
-TOPICS = ["fits", "scaling", "startup", "intervals", "generalised", "measures", "genomics"]
+TOPICS = [
+    "fits",
+    "scaling",
+    "startup",
+    "intervals",
+    "generalised",
+    "residual",
+    "measures",
+    "genomics",
+]
 
 
 def row(result: Result) -> list[str]:

@@ -19,6 +19,7 @@ from tqdm import tqdm
 
 import r2mixed as rm
 from benchmarks.awkward import Model, awkward_model
+from benchmarks.residual import nlme_loglik, residual_model
 
 STORED = Path(__file__).parents[1] / "data" / "sweep"
 TOLERANCE = 1e-4
@@ -41,6 +42,7 @@ class Kind:
 
 KINDS = {
     "ordinary": Kind(awkward_model, 2000),
+    "residual": Kind(residual_model, 600, nlme_loglik),
 }
 
 

@@ -11,6 +11,7 @@ from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis
 from r2mixed.engine.criteria.laplace import leverages
+from r2mixed.engine.criteria.residual.criterion import random_moments
 from r2mixed.engine.equations import Equations
 
 _CELLS = 2_000_000  # numbers held at once, in each of a few arrays
@@ -20,7 +21,7 @@ _ALL = 1 - 1e-9  # a leverage above this is 1
 def _net_columns(equations: Equations) -> Iterator[tuple[slice, Floats]]:
     """For some replicates at a time, (b, p, n): X less what the random effects take of it."""
     x = fixed_basis(equations.design).values
-    size = max(1, _CELLS // max(x.size, 1))
+    size = len(equations.phi) if equations.errors else max(1, _CELLS // max(x.size, 1))
     for start in range(0, len(equations.phi), size):
         part = slice(start, start + size)
         yield part, x - equations.structure.expand(equations.x_effects[part])
@@ -30,7 +31,11 @@ def row_errors(equations: Equations, residuals: Floats) -> Floats:
     """(B, n) each row's, predicted from all others. `residuals` are the conditional ones."""
     residual = equations.products.residual
     diagonal = np.zeros_like(residuals) + residual.weights
-    diagonal -= residual.weights**2 * leverages(equations.design, equations.factor)
+    if equations.errors:
+        left, right = random_moments(equations.design, equations.factor, len(residuals))
+        diagonal -= (residual.solve(left) * residual.solve(right)).sum(axis=1)
+    else:
+        diagonal -= residual.weights**2 * leverages(equations.design, equations.factor)
     for part, net in _net_columns(equations):
         scores = residual.solve(net)
         diagonal[part] -= np.einsum("bpn,bpn->bn", equations.phi[part] @ scores, scores)

@@ -48,6 +48,7 @@ class Rows(Measure):
     negative = "The model predicts what it has not seen worse than the mean of all rows does."
     checked_against = "refits without each row, at the same variances"
     _needs: tuple[needs.Need, ...] = (needs.RESIDUAL_VARIANCE,)
+    any_residual = True
 
     def errors(self, fits: FitBatch) -> Floats:
         return row_errors(fits.equations, fits.response - fits.conditional)

@@ -87,7 +87,7 @@ class Prediction(_Ives):
 
     def same_as(self, fits: FitBatch) -> str | None:
         centred = fits.design.family.linear and spans_constant(fits.design)
-        return "vonesh_r1_conditional" if centred else None
+        return "vonesh_r1_conditional" if centred and not fits.design.residual else None
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         notes = latent.own_effect_notes(fits.design)

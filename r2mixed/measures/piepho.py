@@ -70,7 +70,7 @@ class Total(_Piepho):
 
 def _unexplained(fits: FitBatch) -> Floats:
     """(B,) tr(CV)/(n − 1)."""
-    expected: Floats = fits.population_variances.sum(axis=1) + fits.sigma2
+    expected: Floats = fits.population_variances.sum(axis=1) + fits.population_residual
     return expected
 
 

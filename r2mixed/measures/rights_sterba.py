@@ -109,6 +109,7 @@ class Share(Measure):
 
     citation = "Rights and Sterba (2019, 2021, 2023)"
     range = "0 to 1"
+    any_residual = True
 
     def __post_init__(self) -> None:
         names = self.sources.split()

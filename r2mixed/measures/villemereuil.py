@@ -24,6 +24,7 @@ class _Response(Measure):
         "lets rare, huge responses decide it."
     )
     _needs = (needs.FINITE_EFFECTS, needs.Need(scales.why_no_moments))
+    any_residual = True
     linear_twin: str
 
     def split(self, fits: FitBatch) -> scales.Split:

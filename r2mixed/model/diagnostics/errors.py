@@ -7,6 +7,7 @@ from r2mixed.model.batch import FitBatch
 from r2mixed.reading.messages import listing
 
 _NO_VARIANCE = 1e-8  # of the mean variance
+_DETERMINED = 1e-6  # the share of a row's variance that the rows before it leave
 
 
 def residual_notes(fits: FitBatch) -> list[str]:
@@ -27,6 +28,8 @@ def residual_notes(fits: FitBatch) -> list[str]:
         )
     if errors.endless[0]:
         return [*notes, _ENDLESS]
+    if errors.correlation and errors.correlation.logdets[0].min() < np.log(_DETERMINED):
+        return [*notes, _SINGULAR]
     names = [
         f"{part.kind}'s {name}"
         for part in residual.parts
@@ -52,4 +55,8 @@ def residual_notes(fits: FitBatch) -> list[str]:
 _ENDLESS = (
     "The likelihood keeps rising as the range grows without end, so the residual variance, and "
     "every measure that divides by it, is arbitrary. Model the trend by fixed effects, or use ML."
+)
+_SINGULAR = (
+    "The residual correlation matrix is nearly singular: some rows follow exactly from others, so "
+    "the standard errors may be far too small. Use fewer correlations, or add a nugget."
 )

@@ -21,6 +21,7 @@ _MAX_STEPS = 400
 _CLEARLY = 1e-6  # a later start must be better by this much
 _SMALL = 1_000_000  # numbers held for one fit; beyond it only the best starts are searched from
 _CHUNK = 20_000_000  # numbers held at once
+_DISTINCT, _RIVAL = 1e-3, 6.0  # how far a second maximum lies behind the best, at least and at most
 _ROUNDS = 100  # of refitting at new fitted values
 # The most that a round may then move a fitted value, in its residual standard deviations; and what
 # counts as that once the rounds are spent, where a flat likelihood leaves them trembling.
@@ -48,15 +49,26 @@ def _join(parts: Sequence[Optimum]) -> Optimum:
     return Optimum(lambdas, free, value, converged, steps)
 
 
-def _best(design: Design, found: Optimum, count: int) -> Optimum:
-    """Each replicate's best, of searches that lie start by start.
+def _best(design: Design, found: Optimum, owners: Ints) -> Ints:
+    """Each replicate's best search, of some that belong to the replicates `owners`.
 
     A range that runs off is no maximum, and counts only from the first start, which is nlme's.
     """
     values = np.nan_to_num(found.value, nan=np.inf) + 100 * _CLEARLY * ~found.converged
-    values[count:] += _CLEARLY
-    values[count:][residual_model(design).endless(found.free[count:])] = np.inf
-    return _take(found, values.reshape(-1, count).argmin(axis=0) * count + np.arange(count))
+    later = np.ones(len(owners), dtype=bool)
+    later[np.unique(owners, return_index=True)[1]] = False
+    values[later] += _CLEARLY
+    values[later & residual_model(design).endless(found.free)] = np.inf
+    order = np.lexsort((values, owners))
+    return order[np.unique(owners[order], return_index=True)[1]]
+
+
+def _rivals(found: Optimum, owners: Ints, best: Ints) -> Ints:
+    """The `best` searches, and one for each other maximum that is nearly as high."""
+    behind = found.value - found.value[best][owners]
+    near = np.flatnonzero(found.converged & (behind > _DISTINCT) & (behind < _RIVAL))
+    keys = np.column_stack([owners[near], np.round(behind[near] / _DISTINCT)])
+    return np.append(best, near[np.unique(keys, axis=0, return_index=True)[1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,24 +143,30 @@ class _Problem:
         value = self.at(lambdas, free, owners).value
         return Optimum(lambdas, free, value, np.zeros(count, bool), np.zeros(count, np.intp))
 
-    def search(self) -> Optimum:
-        """The best of the searches from the starts of R, and then from any further ones of D."""
+    def optima(self) -> tuple[Optimum, Ints]:
+        """The searches from the starts of R, then from any further ones of D; and their owners."""
         model, count = residual_model(self.design), len(self.y.residuals)
         everyone, starts = np.arange(count), model.starts[:, model.estimated]
         start = self.begin(starts.repeat(count, axis=0), np.tile(everyone, len(starts)))
-        kept, parameters = residual_starts(self.design), parameters_of(self.design)
-        ranks = np.argsort(start.value.reshape(-1, count), axis=0)
-        chosen = (np.sort(ranks[:kept], axis=0) * count + everyone).ravel()
-        found = _best(self.design, self.descend(_take(start, chosen), chosen % count), count)
+        ranks = np.argsort(start.value.reshape(-1, count), axis=0)[: residual_starts(self.design)]
+        chosen = (np.sort(ranks, axis=0) * count + everyone).ravel()
+        found, owners = self.descend(_take(start, chosen), chosen % count), chosen % count
+        best = _take(found, _best(self.design, found, owners))
         which, extra = everyone, extra_starts(self.design)
         if not extra:
-            which, extra = retries(self.design, found.lambdas, found.converged)
-        if len(which):
-            owners, others = np.tile(which, extra), scattered(self.design, parameters, extra)
-            roots = [root.repeat(len(which), axis=0) for root in others]
-            again = self.descend(replace(_take(found, owners), lambdas=roots), owners)
-            _put(found, which, _best(self.design, _join([_take(found, which), again]), len(which)))
-        return found
+            which, extra = retries(self.design, best.lambdas, best.converged)
+        if not len(which):
+            return found, owners
+        again, others = (
+            np.tile(which, extra),
+            scattered(self.design, parameters_of(self.design), extra),
+        )
+        start = replace(_take(best, again), lambdas=[r.repeat(len(which), axis=0) for r in others])
+        return _join([found, self.descend(start, again)]), np.append(owners, again)
+
+    def search(self) -> Optimum:
+        found, owners = self.optima()
+        return _take(found, _best(self.design, found, owners))
 
 
 def residual_starts(design: Design) -> int:
@@ -169,14 +187,29 @@ def _fitted(design: Design, y: Floats, solved: Solved) -> Floats:
 def _follow_mean(problem: _Problem, y: Floats) -> tuple[_Problem, Optimum]:
     """As nlme does: fit with equal variances, then refit at the last fitted values until they rest.
 
-    This solves estimating equations (pseudo-likelihood), and maximises no single function.
+    This solves estimating equations (pseudo-likelihood), and maximises no single function. Each
+    maximum at the first fitted values leads to its own solution, and the most likely is kept.
     """
-    design, everyone = problem.design, np.arange(len(y))
+    design = problem.design
     plain = replace(problem, design=design.derive(_without_mean))
     first = plain.search()
-    means = _fitted(design, y, plain.at(first.lambdas, first.free, everyone))
-    problem = replace(problem, means=means)
-    found, active = problem.search(), everyone
+    means = _fitted(design, y, plain.at(first.lambdas, first.free, np.arange(len(y))))
+    found, owners = replace(problem, means=means).optima()
+    kept = _rivals(found, owners, _best(design, found, owners))
+    found, owners = _take(found, kept), owners[kept]
+    means = means[owners]
+    _settle(
+        _Problem(design, Responses.of(design, y[owners]), problem.reml, means), y[owners], found
+    )
+    found.value[len(y) :][~found.converged[len(y) :]] = np.inf
+    best = _best(design, found, owners)
+    return replace(problem, means=means[best]), _take(found, best)
+
+
+def _settle(problem: _Problem, y: Floats, found: Optimum) -> None:
+    """Update the problem's means and `found` in turn, in place."""
+    design, means, active = problem.design, problem.means, np.arange(len(y))
+    assert means is not None
     share, last, sizes = np.ones((len(y), 1)), np.zeros_like(y), np.zeros(len(y))
     for _ in range(_ROUNDS):
         now = _take(found, active)
@@ -194,7 +227,6 @@ def _follow_mean(problem: _Problem, y: Floats) -> tuple[_Problem, Optimum]:
         last[active] = move
         _put(found, active, problem.descend(now, active))
     found.converged[:] &= sizes < _NEARLY
-    return problem, found
 
 
 def _without_mean(design: Design) -> Design:
