@@ -43,7 +43,7 @@ def _rows(rng: np.random.Generator, levels: int, k: int) -> tuple[np.ndarray, np
 
 def structured_model(seed: int) -> Model:
     """Every form, on times with gaps or on slopes of any scale, alone or beside other terms."""
-    rng = np.random.default_rng([2026, seed])
+    rng = np.random.default_rng([2027, seed])
     family, link, _ = _FAMILIES[rng.choice(len(_FAMILIES), p=[f[2] for f in _FAMILIES])]
     gaussian = family == "gaussian"
     form = rng.choice(_FORMS, p=[0.34, 0.14, 0.18, 0.14, 0.1, 0.1])

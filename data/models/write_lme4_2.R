@@ -4,6 +4,8 @@ here <- dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))
 source(file.path(here, "simulate.R"))
 contr.thirds <- function(n, ...) contr.helmert(n) / 3
 thirds <- list(f = "contr.thirds")
+d$o4 <- factor(d$o, ordered = FALSE)
+tight <- lmerControl("bobyqa", optCtrl = list(rhoend = 1e-10), check.nobs.vs.nRE = "ignore")
 
 with_diag <- function(model) {
   before <- options(lme4.doublevert.default = "diag_special")
@@ -30,6 +32,16 @@ scaled <- alist(
                         control = generalised),
   rescaled = lmer(y ~ I(1e4 * x) + z + (1 | g), d, control = rescaling)
 )
+structured <- alist(
+  series = lmer(y ~ x + ar1(0 + o4 | g), d, control = tight),
+  series_unequal = lmer(y ~ x + ar1(0 + o4 | g, hom = FALSE) + (1 | s), d, REML = FALSE,
+                        weights = w, control = tight),
+  series_sparse = lmer(y ~ x + ar1(0 + factor(round(2 * x)) | g), d, control = tight),
+  symmetric = lmer(y ~ x + cs(0 + t | g), d, control = tight),
+  symmetric_nested = lmer(y ~ x + cs(z | k:g, hom = TRUE) + cs(z | g), d, control = tight),
+  diagonal = lmer(y ~ x + diag(0 + f | s, hom = TRUE) + diag(z | g), d, control = tight),
+  diagonal_counts = glmer(count ~ x + diag(0 + k | g), d, poisson, control = generalised)
+)
 others <- alist(
   hidden_variable = lmer(y ~ us(x) + f + (1 | g), d),
   scales_lost = lmer(y ~ x + twice + f + (1 | g), d, contrasts = thirds, control = linear),
@@ -40,7 +52,11 @@ others <- alist(
   diag_bars = with_diag(lmer(y ~ x + (z || g), d)),
   diag_unmarked = `attr<-`(with_diag(lmer(y ~ x + (z || g), d)), "reCovs", NULL),
   cs_unmarked = `attr<-`(lmer(y ~ x + cs(z | g, hom = TRUE), d), "reCovs", NULL),
-  ar1 = glmer(count ~ x + ar1(0 + k | g), d, poisson)
+  ar1 = glmer(count ~ x + ar1(0 + k | g), d, poisson),
+  ar1_long = glmer(count ~ x + ar1(0 + o4 | g), d, poisson, control = generalised),
+  cs_size = glmer.nb(spread ~ x + cs(0 + k | g, hom = TRUE), d),
+  # Derivatives at a correlation of 1 leave lme4 with NaN for its estimates.
+  not_a_number = lmer(y ~ x + cs(x | g), d, control = lmerControl(calc.derivs = TRUE))
 )
 
 fit <- function(calls, scaling) {
@@ -53,8 +69,10 @@ fit <- function(calls, scaling) {
 describe <- function(model) {
   list(beta = as.list(fixef(model)), vcov = unname(as.matrix(vcov(model))),
        loglik = as.numeric(logLik(model)), terms = I(attr(terms(model), "term.labels")),
-       assign = I(attr(getME(model, "X"), "assign")))
+       assign = I(attr(getME(model, "X"), "assign")), df = attr(logLik(model), "df"),
+       variances = I(as.data.frame(VarCorr(model))$vcov))
 }
-saveRDS(fit(c(spelled, scaled, others), TRUE), file.path(here, "lme4_2.rds"), compress = "xz")
-writeLines(toJSON(lapply(fit(c(spelled, scaled), FALSE), describe), auto_unbox = TRUE,
+saveRDS(c(fit(c(spelled, scaled, others), TRUE), fit(structured, FALSE)),
+        file.path(here, "lme4_2.rds"), compress = "xz")
+writeLines(toJSON(lapply(fit(c(spelled, scaled, structured), FALSE), describe), auto_unbox = TRUE,
                   digits = I(12), pretty = TRUE), file.path(here, "lme4_2.json"), useBytes = TRUE)

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from r2mixed.design import Design
+from r2mixed.design import UNSTRUCTURED, Design
 from r2mixed.formula.functions import checked_sides
 from r2mixed.formula.language.pasted import SYNONYMS
 from r2mixed.formula.language.printing import deparse
-from r2mixed.formula.language.structures import for_lme4, is_wrapped
+from r2mixed.formula.language.structures import is_wrapped, unwrap
 from r2mixed.formula.language.syntax import Node, branch
+from r2mixed.formula.language.terms import expand_groups, is_plain_group
 from r2mixed.formula.specification import Specification
 from r2mixed.formula.values import Value, from_column, spread
 
@@ -64,11 +65,38 @@ def _swapped(node: Node, names: Mapping[str, str], made: Specification) -> Node:
     return replace(node, children=tuple(_swapped(child, names, made) for child in node.children))
 
 
+def _is_random(node: Node) -> bool:
+    return node.bare.joins("|", "||") or is_wrapped(node.bare)
+
+
+def _for_lme4(node: Node) -> list[Node]:
+    """The terms that stand for one in lme4's spelling.
+
+    Its releases expand only some groupings: `a*b` from 2.0, and `a/b` not beside `hom`.
+    """
+    if not _is_random(node):
+        if node.bare.joins("+", "-") and node.kind == "brackets":
+            return [replace(node, children=tuple(_for_lme4(node.children[0])))]
+        if not node.joins("+", "-"):
+            return [node]
+        pairs = zip(("+", *node.tags), node.children, strict=True)
+        tags, terms = zip(*((t, new) for t, old in pairs for new in _for_lme4(old)), strict=True)
+        return [replace(node, tags=tags[1:], children=terms)]
+    bar, form = unwrap(node.bare)
+    columns, group = bar.children
+    nested = set(group.bare.tags) == {"/"} and all(map(is_plain_group, group.bare.children))
+    groups = [group] if nested and form == UNSTRUCTURED else expand_groups(group)
+    if form == UNSTRUCTURED:
+        return [branch("brackets", "", [replace(bar, children=(columns, g))]) for g in groups]
+    # Given ||, lme4 would drop diag(), and leave a factor's levels correlated.
+    bars = [branch("chain", "", [columns, g], ["|"]) for g in groups]
+    equal = Node("word", str(form.homogeneous).upper())
+    return [branch("call", form.structure, [each, equal], ["", "hom"]) for each in bars]
+
+
 def _source(left: Node, right: Node) -> str:
-    right = for_lme4(right)
-    if right.joins("|", "||"):
-        right = branch("brackets", "", [right])
+    terms = _for_lme4(right)
+    right = branch("chain", "", terms, ["+"] * (len(terms) - 1)) if terms[1:] else terms[0]
     # lme4 loses the sign of a subtraction that only random terms precede, as in (1 | g) - 1.
-    first = right.children[0].bare if "-" in right.tags else right
-    guarded = first is not right and (first.joins("|", "||") or is_wrapped(first))
+    guarded = "-" in right.tags and _is_random(right.children[0])
     return f"{deparse(left, exact=True)} ~ {'1 + ' * guarded}{deparse(right, exact=True)}"

@@ -32,7 +32,7 @@ from tests.support.formulas import design, table
         ("y ~ x + 1 | g", "in brackets"),
         ("y ~ x - (1 | g)", "cannot be subtracted"),
         ("y ~ (1 | g | s)", "more than one bar"),
-        ("y ~ (1 | g + s)", r"\(1 \| a\) \+ \(1 \| b\)"),
+        ("y ~ (1 | g - g)", "Cannot group by g - g"),
         ("y ~ (1 | 1)", "Cannot group by 1"),
         ("y ~ (1 | poly(x, 2))", "several columns"),
         ("y ~ (0 | g)", "neither an intercept nor a slope"),

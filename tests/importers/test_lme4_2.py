@@ -33,6 +33,8 @@ def test_model_is_read_as_r_fits_it_unscaled(models, name):
     units = np.outer(fit.se, fit.se)
     np.testing.assert_allclose(fit.vcov / units, expected["vcov"] / units, rtol=0, atol=tolerance)
     assert fit.loglik == pytest.approx(expected["loglik"], rel=1e-10)
+    assert fit.aic == pytest.approx(2 * (expected["df"] - expected["loglik"]))
+    np.testing.assert_allclose(fit.varcorr["vcov"], expected["variances"], 1e-5, atol=1e-9)
     fixed, assign = fit._fits.design.fixed, np.array(expected["assign"])
     assert [(term.label, list(term.columns)) for term in fixed.terms] == [
         (label, np.flatnonzero(assign == number).tolist())
@@ -95,6 +97,7 @@ def test_another_model_than_ours_is_refused(models, name, message):
         ("diag_unmarked", "y ~ x + diag(z | g)"),
         ("cs_unmarked", "y ~ x + homcs(z | g)"),
         ("ar1", "count ~ x + ar1(0 + k | g)"),
+        ("cs_size", "spread ~ x + homcs(0 + k | g)"),
     ],
 )
 def test_structured_terms_keep_their_form_even_without_lme4s_mark(models, name, formula):
@@ -104,6 +107,43 @@ def test_structured_terms_keep_their_form_even_without_lme4s_mark(models, name, 
     assert saved.loglik == pytest.approx(native.loglik, abs=1e-3)  # glmer's default tolerance
     pd.testing.assert_frame_equal(saved.varcorr, native.varcorr, atol=2e-3)
     np.testing.assert_allclose(saved.predict(table), native.predict(), atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("crossed", {}),
+        ("series", {}),
+        ("series_unequal", {"reml": False, "weights": "`(weights)`"}),
+        ("symmetric", {}),
+        ("symmetric_nested", {}),
+        ("diagonal", {}),
+        ("diagonal_counts", {"family": "poisson"}),
+    ],
+)
+def test_a_native_fit_of_the_same_formula_is_rs(models, name, options):
+    saved, expected = as_fit(models[name]), EXPECTED[name]
+    native = rm.fit(saved.formula, _frame(models[name]["frame"], Remarks()), **options)
+    assert native.loglik == pytest.approx(expected["loglik"], abs=1e-5)
+    np.testing.assert_allclose(native.varcorr["vcov"], expected["variances"], atol=1e-4)
+    np.testing.assert_allclose(native.se, np.sqrt(np.diag(expected["vcov"])), rtol=1e-3)
+    ours, theirs = (rm.compare(fit).to_frame().set_index("key") for fit in (native, saved))
+    pd.testing.assert_series_equal(ours["estimate"], theirs["estimate"], atol=5e-4)
+
+
+def test_standard_errors_come_from_the_hessian_that_vcov_overlooks(models):
+    saved = as_fit(models["ar1_long"])
+    native = rm.fit(saved.formula, _frame(models["ar1_long"]["frame"], Remarks()), family="poisson")
+    assert saved.loglik == pytest.approx(native.loglik, abs=1e-5)
+    np.testing.assert_allclose(saved.se, native.se, rtol=1e-3)
+
+
+def test_a_model_without_finite_estimates_is_refitted(models):
+    assert np.isnan(models["not_a_number"]["beta"].numbers).all()
+    fit = as_fit(models["not_a_number"])
+    assert np.isfinite(fit.beta).all()
+    assert fit.varcorr["sdcor"][2] == pytest.approx(1)
+    assert "are not numbers" in " ".join(fit.notes)
 
 
 @pytest.mark.live_r("lme4>=2")

@@ -11,6 +11,7 @@ from r2mixed.measures.evaluation import why_absent
 from r2mixed.measures.further import FURTHER
 from tests.support.cases import load_case
 from tests.support.dense import random_data, random_models
+from tests.support.structured import SERIES, STRUCTURED
 
 
 def applicable(fits):
@@ -39,6 +40,7 @@ def kinship(levels, seed):
 def varied_models():
     """(formula, data, options of `fit`): each random structure, then the unusual models."""
     yield from random_models()
+    yield from ((formula, SERIES, options) for formula, options in STRUCTURED.items())
     data = random_data(40)
     data["s"] = data.groupby("b")["z"].transform("mean")
     one, two = kinship(data["c"], 1), kinship(data["c"], 2)

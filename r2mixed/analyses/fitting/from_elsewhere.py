@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from r2mixed.analyses.fitting.result import Fit
 from r2mixed.backends.native import NativeBackend
 from r2mixed.design import Design
@@ -45,6 +47,10 @@ def _challenged(design: Design, estimates: Estimates, reml: bool, source: str) -
         refit = NativeBackend().estimate(design, design.y[None], reml)
     except LimitError:  # too large for the native fitter
         return estimates
+    numbers = estimates.beta, estimates.sigma2, estimates.loglik, *estimates.roots
+    if not all(np.isfinite(each).all() for each in numbers):
+        note = f"The estimates from {source} are not numbers, so those of a native refit are used."
+        return replace(refit, notes=(*refit.notes, note))
     gain = refit.loglik[0] - estimates.loglik[0]
     if not (gain > CLEARLY_BETTER and refit.converged[0]):
         return estimates

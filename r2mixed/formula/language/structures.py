@@ -5,7 +5,7 @@ from dataclasses import replace
 from r2mixed.design import FORMS, UNSTRUCTURED, Form
 from r2mixed.errors import FormulaError
 from r2mixed.formula.language.printing import deparse
-from r2mixed.formula.language.syntax import Node, branch
+from r2mixed.formula.language.syntax import Node
 
 _UNSUPPORTED = ("toep", "homtoep", "ou", "exp", "gau", "mat", "rr", "propto", "equalto")
 _TRUTH = {"TRUE": True, "T": True, "FALSE": False, "F": False}
@@ -48,16 +48,3 @@ def unwrap(node: Node) -> tuple[Node, Form]:
     if bar.joins("||") and form not in (UNSTRUCTURED, FORMS["diag"]):
         raise FormulaError(f"|| would split {shown} and undo its structure. Write a single bar.")
     return bar, form
-
-
-def for_lme4(node: Node) -> Node:
-    """A side of a formula with its structured terms as lme4 spells them."""
-    if not is_wrapped(node):
-        return replace(node, children=tuple(map(for_lme4, node.children)))
-    bar, form = unwrap(node)
-    if form == UNSTRUCTURED:
-        return branch("brackets", "", [bar])
-    if bar.joins("||"):  # lme4 would drop diag(), and leave a factor's levels correlated
-        bar = replace(bar, tags=("|",))
-    equal = Node("word", str(form.homogeneous).upper())
-    return branch("call", form.structure, [bar, equal], ["", "hom"])

@@ -96,7 +96,7 @@ def _expand_bar(node: Node, variables: dict[str, Node]) -> list[Bar]:
     variables.update(algebra.variables)
     groups = [
         Group(title(group), tuple(_group_parts(group, variables)))
-        for group in _nested_groups(node.children[1])
+        for group in expand_groups(node.children[1])
     ]
     if node.tags == ("|",) or form != UNSTRUCTURED:
         return [Bar(terms, group, form=form) for group in groups]
@@ -104,16 +104,43 @@ def _expand_bar(node: Node, variables: dict[str, Node]) -> list[Bar]:
     return [Bar(piece, group, split=True) for piece in pieces for group in groups]
 
 
-def _nested_groups(node: Node) -> list[Node]:
-    """`a/b/c` as `c:(b:a)`, `b:a` and `a`."""
-    if not node.bare.joins("/"):
+def is_plain_group(node: Node) -> bool:
+    """Whether a grouping is one factor, or an interaction of some."""
+    if node.bare.joins(":"):
+        return all(map(is_plain_group, node.bare.children))
+    return not node.bare.joins("+", "-", *_ALGEBRA)
+
+
+def expand_groups(node: Node) -> list[Node]:
+    """`a/b/c` as `c:(b:a)`, `b:a` and `a`; `a*b` and the like as their terms."""
+    if is_plain_group(node):
         return [node]
     outer, *inner = node.bare.children
-    groups = _nested_groups(outer)
+    if set(node.bare.tags) != {"/"} or not all(map(is_plain_group, inner)):
+        return _crossed_groups(node)
+    if not (is_plain_group(outer) or outer.bare.joins("/")):
+        return _crossed_groups(node)
+    groups = expand_groups(outer)
     for child in inner:
         within = branch("brackets", "", groups[:1]) if groups[0].kind == "chain" else groups[0]
         groups.insert(0, branch("chain", "", [child, within], [":"]))
     return groups
+
+
+def _crossed_groups(node: Node) -> list[Node]:
+    """Where there is any nesting, lme4 2 reverses the terms and the factors in each."""
+    algebra = _Algebra(())
+    terms, step = algebra.expand(node), -1 if any("/" in n.tags for n in node.walk()) else 1
+    if algebra.bars or algebra.offsets or not terms.terms or not terms.intercept:
+        raise _not_a_group(node)
+    groups = [[algebra.variables[label] for label in term[::step]] for term in terms.terms[::step]]
+    return [branch("chain", "", g, [":"] * (len(g) - 1)) if g[1:] else g[0] for g in groups]
+
+
+def _not_a_group(node: Node) -> FormulaError:
+    return FormulaError(
+        f"Cannot group by {deparse(node)}. After the bar write a column, a:b, a/b or a*b."
+    )
 
 
 def _group_parts(node: Node, variables: dict[str, Node]) -> list[str]:
@@ -121,10 +148,7 @@ def _group_parts(node: Node, variables: dict[str, Node]) -> list[str]:
     if node.joins(":"):
         return [part for child in node.children for part in _group_parts(child, variables)]
     if node.kind not in ("name", "call"):
-        raise FormulaError(
-            f"Cannot group by {deparse(node)}. After the bar write a column, a:b or a/b; "
-            "crossed factors take a term each, as in (1 | a) + (1 | b)."
-        )
+        raise _not_a_group(node)
     variables[deparse(node)] = node
     return [deparse(node)]
 

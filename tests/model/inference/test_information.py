@@ -11,14 +11,21 @@ from r2mixed.model.inference.kenward_roger import kenward_roger
 from r2mixed.model.inference.satterthwaite import coefficient_df
 from tests.support.dense import Dense, term_matrix
 from tests.support.further import MODELS, varied_fit
+from tests.support.structured import differences, parameters_in, parametrised, textbook
 
 
 def derivatives(dense):
     """The derivative of V in each variance and covariance."""
     found = [np.diag(1 / dense.w)]
-    for term in dense.design.random:
+    for term, covariance in zip(dense.design.random, dense.covariances, strict=True):
         z, k = term_matrix(term), len(term.columns)
         known = np.eye(len(term.levels)) if term.kernel is None else term.kernel.matrix
+        if term.structured:
+            point = parameters_in(term.form, covariance)
+            steps = point + 1e-20j * np.eye(len(point))  # complex steps have no rounding error
+            units = [1e20 * textbook(term.form, k, step).imag for step in steps]
+            found += [z @ np.kron(unit, known) @ z.T for unit in units]
+            continue
         for a, b in zip(*np.tril_indices(k), strict=True):
             unit = np.zeros((k, k))
             unit[a, b] = unit[b, a] = 1
@@ -87,6 +94,21 @@ def dense_satterthwaite(fit):
     )
 
 
+def structured_satterthwaite(fit):
+    """From differences of the exact gradient in the constrained parameters."""
+    point, model = parametrised(fit)
+
+    def gradient(at):
+        dense = model(at)
+        residuals = dense.P @ dense.y
+        inner = (dense.P if fit.reml else dense.Vi) - np.outer(residuals, residuals)
+        return (derivatives(dense) * inner).sum(axis=(1, 2))
+
+    hessian = differences(gradient, point)
+    changes = differences(lambda at: model(at).cov_beta.diagonal(), point)
+    return fit.se.to_numpy() ** 4 / (np.linalg.solve(hessian, changes) * changes).sum(axis=0)
+
+
 # Those with fixed effects, and with variances that are all estimated and identified.
 OTHERS = ("y ~ 0 + (1 | b)", "y ~ x + a + (1 | a) + (1 | c)")
 ESTIMATED = [
@@ -113,7 +135,11 @@ def test_kenward_roger(index):
 @pytest.mark.parametrize("index", ESTIMATED, ids=lambda index: MODELS[index][0])
 def test_satterthwaite(index):
     fit = varied_fit(index)
-    np.testing.assert_allclose(coefficient_df(fit._fits)[0], dense_satterthwaite(fit), rtol=1e-6)
+    if any(term.structured for term in fit._fits.design.random):
+        expected, tolerance = structured_satterthwaite(fit), 1e-5
+    else:
+        expected, tolerance = dense_satterthwaite(fit), 1e-6
+    np.testing.assert_allclose(coefficient_df(fit._fits)[0], expected, rtol=tolerance)
 
 
 @pytest.mark.parametrize(("spread", "tolerance"), [(0, 1e-6), (1, 1e-6), (300, 1e-5)])
