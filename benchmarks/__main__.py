@@ -17,6 +17,7 @@ TOPICS = [
     "startup",
     "intervals",
     "generalised",
+    "structured",
     "residual",
     "measures",
     "genomics",

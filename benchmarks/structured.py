@@ -8,7 +8,7 @@ import pandas as pd
 
 import r2mixed as rm
 from benchmarks.awkward import Model, draw_response, spread_codes
-from benchmarks.harness import Result, best_time, faster, time_r
+from benchmarks.harness import Result, best_time, faster, run_r, time_r
 
 _FORMS = ["ar1", "hetar1", "cs", "homcs", "diag", "homdiag"]
 _FAMILIES = [
@@ -107,6 +107,9 @@ def series(subjects: int, times: int, kept: float = 1.0) -> pd.DataFrame:
 
 
 def jobs() -> Iterator[Result]:
+    if run_r('cat(packageVersion("lme4") < "2.0")') == "TRUE":
+        print("\nSkipped, for want of lme4 2: nox -fb micromamba -s benchmark -- structured")
+        return
     formula = "y ~ t + ar1(0 + factor(t) | id)"
     for subjects, times, kept, goal in [(1000, 20, 1, 5), (1000, 20, 0.8, 5), (20, 200, 0.9, None)]:
         data = series(subjects, times, kept)
