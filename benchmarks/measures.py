@@ -18,6 +18,7 @@ USES: dict[str, tuple[Callable[[rm.Fit], object], float | None]] = {
     "compare, all measures": (lambda fit: rm.compare(fit).to_frame(), 20),
     "compare, printed with the by-term block": (lambda fit: str(rm.compare(fit)), 20),
     "cv_rows and cv_groups": (partial(rm.compare, measures=["cv_rows", "cv_groups"]), 3),
+    "icc, with its tests": (rm.icc, 3),
     "summary with degrees of freedom": (str, None),
 }
 

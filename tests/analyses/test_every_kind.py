@@ -109,7 +109,7 @@ def test_decomposition(kind):
 
 @every_kind
 def test_icc(kind):
-    if kind == "least squares":
+    if KINDS[kind][1] is not None and not model(kind).ranef:
         with pytest.raises(rm.R2MixedError, match="The ICC does not apply: it needs a random"):
             rm.icc(model(kind))
         return

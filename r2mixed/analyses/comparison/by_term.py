@@ -22,6 +22,7 @@ from r2mixed.measures.schreck import IDENTITY, decomposition_notes, why_no_decom
 from r2mixed.model.batch import FitBatch
 
 MOST_TERMS = 50  # for which the block refits the model once each
+BY_FACTOR = "share_by_factor"  # no column: the shares with a row for each grouping factor
 _ROUNDING = 1e-7
 
 
@@ -92,6 +93,25 @@ class Inclusive(Measure):
 COLUMNS: tuple[Measure, ...] = (Share(), Part(), Inclusive(), *further_columns.COLUMNS)
 
 
+def conventions(design: Design) -> dict[str, tuple[str, ...]]:
+    """The keys of the columns that split one total, if a model's columns split several."""
+    if design.family.linear:
+        return {}
+    unit = ", per row" * design.several_trials
+    return {
+        "On partR2's convention": (Part.key, Inclusive.key),
+        f"On Nakagawa's convention{unit}": (further_columns.Shapley.key,),
+    }
+
+
+def _total(fits: FitBatch, key: str, values: Floats) -> Floats:
+    """(B,) the marginal R² that a column of a generalised model takes apart."""
+    if key == further_columns.Shapley.key:
+        return np.asarray(values.sum(axis=1))
+    fixed, _, total = variances(full_model(fits))
+    return fixed / total
+
+
 def rows(fits: FitBatch) -> tuple[str, ...]:
     """The fixed terms; where there are shares, the random coefficients and the residual too."""
     if why_no_decomposition(fits) is None:
@@ -100,10 +120,14 @@ def rows(fits: FitBatch) -> tuple[str, ...]:
 
 
 def statistic(fits: FitBatch, keys: Sequence[str]) -> dict[str, Floats]:
-    """(B, rows) for the columns in `keys`; NaN in rows that it lacks."""
-    block = {}
+    """(B, rows) for the columns in `keys`; NaN in rows that it lacks. Any total comes last."""
+    block, totalled = {}, bool(conventions(fits.design))
     for column in (c for c in COLUMNS if c.key in keys):
         values = column.compute(fits)
-        block[column.key] = np.full((len(fits), len(rows(fits))), np.nan)
+        block[column.key] = np.full((len(fits), len(rows(fits)) + totalled), np.nan)
         block[column.key][:, : values.shape[1]] = values
+        if totalled:
+            block[column.key][:, -1] = _total(fits, column.key, values)
+    if Share.key in keys:
+        block[BY_FACTOR] = shares.shares(fits.restricted, shares.by_factor(fits.design))
     return block

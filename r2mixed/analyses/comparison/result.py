@@ -224,7 +224,7 @@ class Comparison(Tabular):
         if self._by_term or (self._by_term is None and single and self._selection.broad):
             for name, block in self._blocks.items():
                 title = "Which term explains what?" + ("" if single else f" ({name})")
-                tables.append(block.table(title))
+                tables += block.tables(title)
         return Document("R² measures", self._layout.lines(), tables, self.notes)
 
     def _notes(self) -> Sequence[str]:

@@ -1,7 +1,7 @@
 """The by-term block of a comparison."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +19,7 @@ from r2mixed.resampling import Bootstrap, Options
 from r2mixed.resampling.intervals import OUTSIDE
 
 _OTHER_ROW = "Not defined: it is for fixed terms."
+_TOTAL = "Total (marginal R²)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +29,12 @@ class TermBlock:
     terms: Sequence[str]
     n_fixed: int  # the fixed terms come first
     columns: Sequence[Measure]
-    estimates: Mapping[str, Floats]  # (terms,) for each column that applies
+    estimates: Mapping[str, Floats]  # for each column that applies: the terms, then any total
     reasons: Mapping[str, str]  # for each of the others
     notes: Mapping[str, Sequence[str]]  # by column
     general_notes: Sequence[str]
     draws: Bootstrap | None
+    conventions: Mapping[str, Sequence[str]]  # the keys of the columns under each, if they differ
 
     def _number(self, key: str, i: int) -> tuple[Number, list[str]]:
         """One value, with what its interval calls for."""
@@ -56,11 +58,20 @@ class TermBlock:
                     notes = [*self.notes[key], *self.general_notes, *notes]
                 yield term, key, number.estimate, number.lower, number.upper, " ".join(notes)
 
-    def table(self, title: str) -> Table:
-        """The block as it is shown."""
+    def tables(self, title: str) -> list[Table]:
+        """The block as it is shown: one table, or one with its total for each convention."""
         shown = [column for column in self.columns if column.key in self.estimates]
+        tables = [
+            self._table(f"{title} {name}".strip(), own, [*self.terms, _TOTAL])
+            for name, keys in self.conventions.items()
+            if (own := [column for column in shown if column.key in keys])
+        ] or [self._table(title, shown, self.terms if shown else ())]
+        remarks = [*self.general_notes, *self._left_out()]
+        return [*tables[:-1], replace(tables[-1], remarks=remarks)]
+
+    def _table(self, title: str, shown: Sequence[Measure], labels: Sequence[str]) -> Table:
         rows = []
-        for i, term in enumerate(self.terms if shown else ()):
+        for i, term in enumerate(labels):
             cells: list[Cell] = [term]
             outside = []
             for column in shown:
@@ -70,8 +81,7 @@ class TermBlock:
             rows.append(Row(cells, [f"{', '.join(outside)}: {OUTSIDE}"] if outside else []))
         headers = ["Term", *(column.label for column in shown)]
         by_column = {j: self.notes[column.key] for j, column in enumerate(shown, 1)}
-        remarks = [*self.general_notes, *self._left_out()]
-        return Table(headers, [Group("", rows)], title, remarks=remarks, column_footnotes=by_column)
+        return Table(headers, [Group("", rows)], title, column_footnotes=by_column)
 
     def _left_out(self) -> Iterator[str]:
         for reason in dict.fromkeys(self.reasons.values()) if self.n_fixed else ():
@@ -90,16 +100,17 @@ def _why_not(column: Measure, fits: FitBatch, at_any_cost: bool) -> str | None:
 def term_block(fits: FitBatch, options: Options, *, further: bool, at_any_cost: bool) -> TermBlock:
     """The block, with the columns from `further` papers or without, and intervals if asked."""
     columns = [c for c in by_term.COLUMNS if further or c not in further_columns.COLUMNS]
-    estimates, reasons, notes = {}, {}, {}
+    estimates: dict[str, Floats] = {}
+    reasons, notes = {}, {}
     for column in columns:
         try:
             with np.errstate(all="ignore"):
                 if reason := _why_not(column, fits, at_any_cost):
                     reasons[column.key] = reason
                     continue
-                values = by_term.statistic(fits, [column.key])[column.key][0]
+                found = by_term.statistic(fits, [column.key])
                 notes[column.key] = column.notes(fits)
-            estimates[column.key] = np.where(np.isfinite(values), values, np.nan)
+            estimates |= {k: np.where(np.isfinite(v[0]), v[0], np.nan) for k, v in found.items()}
         except (R2MixedError, np.linalg.LinAlgError) as error:
             reasons[column.key] = str(error).rstrip(".")
     general, draws = failure_notes(fits), None
@@ -109,5 +120,5 @@ def term_block(fits: FitBatch, options: Options, *, further: bool, at_any_cost: 
         draws = options.resample(fits, statistic, extra_cells=cells, label="By term")
         general += draws.notes[1:] if draws and draws.n_failed else []
     n_fixed = len(fits.design.fixed.terms)
-    terms = by_term.rows(fits)
-    return TermBlock(terms, n_fixed, columns, estimates, reasons, notes, general, draws)
+    terms, kinds = by_term.rows(fits), by_term.conventions(fits.design)
+    return TermBlock(terms, n_fixed, columns, estimates, reasons, notes, general, draws, kinds)

@@ -36,6 +36,7 @@ ROW_COUNT = "It takes the number of rows for n, although a prior weight repeats 
 OFFSET_ARGUMENT = "Its model without random terms drops an offset that is not in the formula."
 NOT_NEGATIVE = "It gives zero for a negative value."
 ROW_ORDER = "Its value is right only when the rows are sorted by cluster, and these are not."
+INTERCEPT_ALONE = "By group it counts only the variance of the intercept."
 WORKING_TRIALS = "It leaves the numbers of trials out of the working weights."
 UNEQUAL_TRIALS = "Its model without random terms weights each row by the square of its trials."
 

@@ -9,10 +9,12 @@ from functools import partial
 from r2mixed.analyses.crosschecking import conventions as known
 from r2mixed.analyses.crosschecking import part_values, predictions
 from r2mixed.analyses.crosschecking.verdicts import NOT_COMPARED, Check, judge, measure_tolerance
+from r2mixed.design import INTERCEPT
 from r2mixed.measures.base import needs_of
 from r2mixed.measures.evaluation import Outcome, evaluate
 from r2mixed.measures.needs import unmet
 from r2mixed.measures.registry import find
+from r2mixed.measures.repeatability import factors, repeatabilities
 from r2mixed.model.batch import FitBatch
 
 PACKAGES = ("performance", "MuMIn", "partR2", "r2glmm", "r2mlm", "rr2", "rsq")
@@ -91,8 +93,24 @@ def check_answer(fits: FitBatch, answer: Answer) -> Iterator[Check]:
             yield Check(answer.source, call, math.nan, math.nan, NOT_COMPARED, cause)
         elif answer.function == "partR2":
             yield from part_values.check(fits, answer.source, name, theirs, met)
+        elif answer.function == "icc" and name.startswith("by_group/"):
+            yield from _check_group(fits, answer.source, name.partition("/")[2], theirs, met)
         elif key := _key(fits, answer.function, name):
             yield _check_measure(fits, answer, name, key, met)
+
+
+def _check_group(
+    fits: FitBatch, source: str, name: str, theirs: float, met: list[str]
+) -> Iterator[Check]:
+    """An observation-level effect has no ICC here."""
+    if name not in (found := factors(fits.design)):
+        return
+    ours = float(repeatabilities(fits)["adjusted"][0, list(found).index(name)])
+    sloped = any(fits.design.random[t].columns != (INTERCEPT,) for t in found[name])
+    relevant = [*met, *[known.INTERCEPT_ALONE] * sloped]
+    predict = partial(predictions.by_group, fits, found[name])
+    verdict, cause = judge(ours, theirs, measure_tolerance(fits), relevant, predict)
+    yield Check(source, f"ICC of {name}", ours, theirs, verdict, cause)
 
 
 def _other_working_model(fits: FitBatch, met: list[str]) -> str:

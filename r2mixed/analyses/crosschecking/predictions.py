@@ -102,8 +102,19 @@ def _distribution_variance(fits: FitBatch, method: str, active: Active) -> float
     return float({"delta": c, "trigamma": special.polygamma(1, 1 / c)}.get(method, np.log1p(c)))
 
 
-def nakagawa(fits: FitBatch, key: str, active: Active) -> float | None:
-    """One of Nakagawa's R² or ICCs. A null model of what are not counts cannot be foretold."""
+def by_group(fits: FitBatch, terms: tuple[int, ...], active: Active) -> float | None:
+    """The adjusted ICC of the factor that has these terms."""
+    own = fits.term_variances[0, list(terms)].sum()
+    if known.INTERCEPT_ALONE in active:
+        own = fits.covariances[terms[0]][0, 0, 0]
+    return nakagawa(fits, "icc_adjusted", active, float(own))
+
+
+def nakagawa(fits: FitBatch, key: str, active: Active, part: float | None = None) -> float | None:
+    """One of Nakagawa's R² or ICCs, with `part` of the random variance as its numerator, if given.
+
+    A null model of what are not counts cannot be foretold.
+    """
     if known.RAW_NULL in active:
         raw = fits.memo(_with_raw_response).y
         if (raw != np.abs(np.round(raw))).any():
@@ -117,6 +128,7 @@ def nakagawa(fits: FitBatch, key: str, active: Active) -> float | None:
         groups, own = groups + own, 0.0
     rest = groups + own + _distribution_variance(fits, method, active)
     explained = {"marginal": fixed, "conditional": fixed + groups}.get(kind, groups)
+    explained = explained if part is None else part
     return explained / (rest if kind == "adjusted" else fixed + rest)
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from r2mixed.analyses.decomposition.shares import PARTS
 from r2mixed.analyses.resampled import numbers
-from r2mixed.arrays import Bools
 from r2mixed.output.documents import Cell, Group, Row, Table, simple_table
 
 STANDS_OUT = "It lies above the range that the model gives a new level with the same rows."
@@ -23,26 +22,28 @@ _LEVELS_SHOWN = 30
 _MARKERS_SHOWN = 10
 
 
-def _plain_rows(frame: pd.DataFrame) -> list[Row]:
-    blanks = [""] * len(PARTS)
-    pairs = zip(frame.index, numbers(frame), strict=True)
-    return [Row([label, number, *blanks]) for label, number in pairs]
+def _parted_rows(frame: pd.DataFrame, n_parts: int) -> list[Row]:
+    blanks = [""] * (len(PARTS) - n_parts)
+    cells = zip(frame.index, numbers(frame), frame[list(PARTS[:n_parts])].to_numpy(), strict=True)
+    return [Row([label, number, *parts.tolist(), *blanks]) for label, number, parts in cells]
 
 
 def terms_table(
-    terms: pd.DataFrame, random: Bools, totals: pd.DataFrame, groups: pd.DataFrame
+    terms: pd.DataFrame,
+    n_fixed: int,
+    factors: pd.DataFrame,
+    totals: pd.DataFrame,
+    groups: pd.DataFrame,
 ) -> Table:
-    """The shares with their parts, then their sums."""
-    kinds: tuple[list[Row], list[Row]] = ([], [])
-    parts = terms[list(PARTS)].to_numpy().tolist()
-    for label, number, own, kind in zip(terms.index, numbers(terms), parts, random, strict=False):
-        kinds[int(kind)].append(Row([label, number, *(own if kind else [*own[:3], "", ""])]))
+    """The shares with their parts, then their sums, and last any factor's coefficients."""
+    coefficients = terms.iloc[n_fixed:-1] if len(terms) > n_fixed + len(factors) + 1 else terms[:0]
     sections = [
-        Group("Fixed", kinds[0]),
-        Group("Random", kinds[1]),
-        Group("Unexplained", _plain_rows(terms.iloc[-1:])),
-        Group("Totals", _plain_rows(totals)),
-        Group("Groups", _plain_rows(groups)),
+        Group("Fixed", _parted_rows(terms.iloc[:n_fixed], 3)),
+        Group("Random", _parted_rows(factors, len(PARTS))),
+        Group("Unexplained", _parted_rows(terms.iloc[-1:], 0)),
+        Group("Totals", _parted_rows(totals, 0)),
+        Group("Groups", _parted_rows(groups, 0)),
+        Group("Random, by coefficient", _parted_rows(coefficients, len(PARTS))),
     ]
     return Table(_HEADERS, [section for section in sections if section.rows], remarks=[_LEGEND])
 

@@ -26,6 +26,7 @@ from r2mixed.output.documents import Document
 
 _TOTALS = ("Fixed", "Random", "Explained")
 _CLOSURE = 1e-4  # a sum of shares further than this from 1 is no rounding
+_Sums = Mapping[str, Mapping[str, list[int]]]  # by table and label, the terms that a row adds up
 
 
 class Decomposition(TermTables):
@@ -70,8 +71,13 @@ class Decomposition(TermTables):
 
     @property
     def groups(self) -> pd.DataFrame:
-        """The sum of the shares in each of the groups that were named."""
+        """The share of each grouping factor, or the sums that were named with `groups`, if any."""
         return self._table("groups")
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """The share of each grouping factor or known covariance, its coefficients together."""
+        return self._table("factors" if "factors" in self._indexes else "groups")
 
     @property
     def pairs(self) -> pd.DataFrame:
@@ -131,32 +137,37 @@ class Decomposition(TermTables):
         frame.insert(3, "n", shares.level_counts(design, chosen[0][0]))
         return frame
 
-    def plot(self, kind: str = "terms", *, group: str | None = None, ax: Any = None) -> Any:
+    def plot(self, kind: str = "groups", *, group: str | None = None, ax: Any = None) -> Any:
         """Draw the shares, and return the matplotlib axes.
 
         Args:
-            kind: "terms", "levels", or "markers", which takes and returns three axes.
+            kind: "groups" for the fixed terms and grouping factors, "terms" for each random
+                coefficient, "levels", or "markers", which takes and returns three axes.
             group: For "levels", what `levels` takes; needed if there are several factors.
             ax: Where to draw; by default in a new figure.
         """
         from r2mixed.genomics.relevance import marker_shares
         from r2mixed.output.plots import bars, canvas, dots, genome
 
-        canvas.check_kind(kind, ("terms", "levels", "markers"))
+        canvas.check_kind(kind, ("groups", "terms", "levels", "markers"))
         design = self._fits.design
         if kind == "levels":
             return dots.level_plot(self.levels(_only_group(design) if group is None else group), ax)
         if group is not None:
             raise ModelError('A group goes only with the levels: call plot("levels", group=...).')
-        if kind == "terms":
+        if kind != "markers":
+            shown, n_fixed = self.terms, int((~shares.by_term(design).random).sum())
+            if kind == "groups":
+                shown = pd.concat([shown.iloc[:n_fixed], self.factors, shown.iloc[-1:]])
             axis = canvas.with_level("Share of the variance", self.conf_level)
-            return bars.share_plot(self.terms, len(design.fixed.terms), axis, ax)
+            return bars.share_plot(shown, n_fixed, axis, ax)
         if (markers := self._fits.memo(marker_shares)) is None:
             raise ModelError("This model has no markers. Fit it with cov={factor: Markers(...)}.")
         return np.array(genome.marker_plot(markers, ax), dtype=object)
 
     def _shown(self) -> Mapping[str, str]:
-        return {"terms": "share", "totals": "total share", "groups": "summed share"}
+        sums = {"groups": "summed share", "factors": "summed share"}
+        return {"terms": "share", "totals": "total share", **sums}
 
     def _long_frames(self) -> list[pd.DataFrame]:
         frames = super()._long_frames()
@@ -167,8 +178,12 @@ class Decomposition(TermTables):
         return frames
 
     def _document(self) -> Document:
-        random = shares.by_term(self._fits.design).random
-        tables = [layout.terms_table(self.terms, random, self.totals, self.groups)]
+        whole = shares.by_factor(self._fits.design)
+        parts = shares.share_parts(self._fits, whole)[0, whole.random]
+        factors = self.factors.assign(**dict(zip(shares.PARTS, parts.T, strict=True)))
+        named = self.groups if "factors" in self._indexes else self.groups[:0]
+        n_fixed = int((~whole.random).sum())
+        tables = [layout.terms_table(self.terms, n_fixed, factors, self.totals, named)]
         if "pairs" in self._extras:
             tables.append(layout.pairs_table(self.pairs, self.matrix.index))
         if "columns" in self._extras:
@@ -201,6 +216,7 @@ def decompose(
         model: A `Fit`, or a model fitted elsewhere.
         groups: Named lists of terms whose shares to add up, such as
             `{"Time": ["Days", "Days | Subject"]}`. A grouping factor stands for all its terms.
+            By default each grouping factor is a group.
         n_boot: The number of parametric bootstrap replicates; 0 for no intervals.
         seed: Makes the intervals repeatable. Without it one is drawn, and kept on the result.
         conf_level: The level of the intervals.
@@ -215,9 +231,10 @@ def decompose(
     if reason := why_no_decomposition(given):
         raise ModelError(f"The decomposition does not apply: {reason}. Try part_r2 or compare.")
     design = given.design
-    named = _groups(design, groups)
-    fits, indexes = given.restricted, _indexes(design, named)
-    statistic = partial(_statistic, list(named.values()))
+    named, factors = _groups(design, groups), shares.factor_rows(design)
+    sums = {"groups": named, "factors": factors} if named else {"groups": factors}
+    fits, indexes = given.restricted, _indexes(design, sums)
+    statistic = partial(_statistic, sums)
     estimates = statistic(fits)
     _check_draws(n_boot, sum(map(len, indexes.values())))
     boot = options.resample(fits, statistic, extra_cells=shares.extra_cells(design))
@@ -242,7 +259,9 @@ def _check_draws(n_boot: int, numbers: int) -> None:
 
 def _notes(fits: FitBatch, values: Floats) -> list[str]:
     notes = shares.negative_share_notes(fits, values)
-    if sloped := dict.fromkeys(t.name for t in fits.design.random if len(t.parts) > 1):
+    told = shares.cancelling(fits.design, values)
+    divided = (t.name for t in fits.design.random if len(t.parts) > 1 and t.name not in told)
+    if sloped := dict.fromkeys(divided):
         notes.append(
             f"How the share of {naming.listed(sloped)} divides among its coefficients depends on "
             "where each slope variable has its zero."
@@ -289,13 +308,13 @@ def _defined_parts(design: Design) -> tuple[Any, ...]:
     return np.nonzero(random[:, None] | (np.arange(len(shares.PARTS)) < 3))
 
 
-def _indexes(design: Design, groups: Mapping[str, Any]) -> dict[str, pd.Index[Any]]:
+def _indexes(design: Design, sums: _Sums) -> dict[str, pd.Index[Any]]:
     labels = list(shares.by_term(design).labels)
     every_pair: Any = list(np.indices((len(labels), len(labels))).reshape(2, -1))
     return {
         "terms": pd.Index([*labels, shares.RESIDUAL], name="term"),
         "totals": pd.Index(_TOTALS, name="total"),
-        "groups": pd.Index(list(groups), name="group", dtype=str),
+        **{table: pd.Index(list(rows), name="group", dtype=str) for table, rows in sums.items()},
         "parts": pd.MultiIndex(
             [labels, list(shares.PARTS)], _defined_parts(design), names=["term", "part"]
         ),
@@ -304,15 +323,17 @@ def _indexes(design: Design, groups: Mapping[str, Any]) -> dict[str, pd.Index[An
     }
 
 
-def _statistic(groups: Sequence[list[int]], fits: FitBatch) -> dict[str, Floats]:
+def _statistic(sums: _Sums, fits: FitBatch) -> dict[str, Floats]:
     grouping = shares.by_term(fits.design)
     terms = shares.shares(fits, grouping)
     kinds = np.array([~grouping.random, grouping.random, np.ones_like(grouping.random)])
-    sums = np.array([terms[:, rows].sum(axis=1) for rows in groups])
+    summed = {
+        table: [terms[:, r].sum(axis=1) for r in rows.values()] for table, rows in sums.items()
+    }
     return {
         "terms": terms,
         "totals": terms[:, :-1] @ kinds.T,
-        "groups": sums.reshape(len(groups), len(fits)).T,
+        **{table: np.reshape(values, (-1, len(fits))).T for table, values in summed.items()},
         "parts": shares.share_parts(fits, grouping)[:, *_defined_parts(fits.design)],
         "pairs": fits.memo(shares.pair_shares, grouping).reshape(len(fits), -1),
         "columns": shares.shares(fits, shares.by_column(fits.design)),

@@ -19,6 +19,7 @@ from r2mixed.model.moments import centred_root, term_moments
 RESIDUAL = "Residual"
 # direct + joint + cross is the share; for a random term so is population + data_specific + cross.
 PARTS = ("direct", "joint", "cross", "population", "data_specific")
+_CANCELS = 0.01  # a negative share of this size is more than noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +31,12 @@ class Grouping:
     members: Floats  # (rows, K) ones and zeros
 
 
-def _grouping(design: Design, fixed: list[tuple[str, tuple[int, ...]]]) -> Grouping:
-    """Random coefficients that have the same label make one row."""
+def _grouping(
+    design: Design, fixed: list[tuple[str, tuple[int, ...]]], whole: bool = False
+) -> Grouping:
+    """Random coefficients make one row if they have the same label or, if `whole`, factor."""
     random: dict[str, list[int]] = {}
-    labels = [label for term in design.random for label in term.parts]
+    labels = [term.name if whole else label for term in design.random for label in term.parts]
     for j, label in enumerate(labels, design.p):
         random.setdefault(label, []).append(j)
     rows = [*fixed, *random.items()]
@@ -48,11 +51,11 @@ def _single_columns(design: Design) -> list[tuple[str, tuple[int, ...]]]:
     return [(name, (j,)) for j, name in enumerate(design.fixed.columns) if name != INTERCEPT]
 
 
-def _by_term(design: Design) -> Grouping:
+def _by_term(design: Design, whole: bool = False) -> Grouping:
     terms = [(term.label, term.columns) for term in design.fixed.terms]
     taken = {j for _, columns in terms for j in columns}
     loose = [column for column in _single_columns(design) if column[1][0] not in taken]
-    return _grouping(design, terms + loose)
+    return _grouping(design, terms + loose, whole)
 
 
 def _by_column(design: Design) -> Grouping:
@@ -62,6 +65,20 @@ def _by_column(design: Design) -> Grouping:
 def by_term(design: Design) -> Grouping:
     """A row for each fixed term, in the formula's order, and for each random coefficient."""
     return design.derive(_by_term)
+
+
+def by_factor(design: Design) -> Grouping:
+    """A row for each fixed term, and for each grouping factor or known covariance."""
+    return design.derive(_by_term, True)
+
+
+def factor_rows(design: Design) -> dict[str, list[int]]:
+    """For each grouping factor or known covariance, the rows of `by_term` that it sums."""
+    terms, factors = by_term(design), by_factor(design)
+    return {
+        factors.labels[j]: np.flatnonzero(terms.members @ factors.members[j]).tolist()
+        for j in np.flatnonzero(factors.random)
+    }
 
 
 def by_column(design: Design) -> Grouping:
@@ -176,13 +193,39 @@ def level_counts(design: Design, term: int) -> Ints:
     return np.bincount(design.random[term].codes, minlength=len(design.random[term].levels))
 
 
-def negative_share_notes(fits: FitBatch, values: Floats) -> list[str]:
-    """A note on those of the terms' shares (rows + 1,) that are below zero."""
-    labels = by_term(fits.design).labels
-    negative = [label for label, v in zip(labels, values[:-1], strict=True) if v < -1e-7]
-    if not negative:
+def _off_centre(design: Design, name: str) -> list[str]:
+    """Those slopes beside a factor's intercept whose mean is far from zero."""
+    own = [term for term in design.random if apart_from(term.name, RESIDUAL) == name]
+    columns = {c: v for term in own for c, v in zip(term.columns, term.values.T, strict=True)}
+    if columns.pop(INTERCEPT, None) is None:
         return []
-    return [
-        f"The share of {listed(negative)} is negative: a term's covariance with the others can "
-        "outweigh its own variance, and so can the correction for the error of β̂."
-    ]
+    return [column for column, values in columns.items() if abs(values.mean()) > values.std()]
+
+
+def cancelling(design: Design, values: Floats) -> dict[str, list[int]]:
+    """The factors whose coefficients' shares offset each other, as a slope's zero is far away."""
+    return {
+        name: rows
+        for name, rows in factor_rows(design).items()
+        if values[rows].min() < -_CANCELS < _CANCELS < values[rows].max()
+        if _off_centre(design, name)
+    }
+
+
+def negative_share_notes(fits: FitBatch, values: Floats) -> list[str]:
+    """Notes on those of the terms' shares (rows + 1,) that are below zero."""
+    notes, rest = [], dict(zip(by_term(fits.design).labels, values, strict=False))
+    for name, rows in cancelling(fits.design, values).items():
+        slopes = listed(_off_centre(fits.design, name))
+        notes.append(
+            f"How the share of {name} divides among its coefficients depends on the origin of "
+            f"{slopes}, and here their shares offset each other. Report their sum, "
+            f"{values[rows].sum():z.3f}, or centre {slopes} and fit again."
+        )
+        rest |= {by_term(fits.design).labels[row]: 0.0 for row in rows}
+    if negative := [label for label, value in rest.items() if value < -1e-7]:
+        notes.append(
+            f"The share of {listed(negative)} is negative: a term's covariance with the others can "
+            "outweigh its own variance, and so can the correction for the error of β̂."
+        )
+    return notes

@@ -129,6 +129,11 @@ def icc(
     fits = as_fit(model)._fits
     if reason := why_no_icc(fits):
         raise ModelError(f"The ICC does not apply: {reason}.")
+    return icc_of(fits, options, tests)
+
+
+def icc_of(fits: FitBatch, options: resampling.Options, tests: bool | None = None) -> Icc:
+    """For a batch of one, of which `why_no_icc` has nothing to say."""
     absent = _absences(fits)
     statistic = partial(_statistic, absent)
     groups = pd.Index(list(repeatability.factors(fits.design)), name="group")

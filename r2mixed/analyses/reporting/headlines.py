@@ -3,13 +3,18 @@
 from collections.abc import Callable
 
 from r2mixed.analyses.reporting.facts import Facts, joined, percent
+from r2mixed.measures.guidance import NEED_RANDOM_TERMS, NEED_TRIALS
 from r2mixed.output.page import Block, Headline, Paragraph
+
+
+def _unit(facts: Facts) -> str:
+    return " for a row's proportion" * facts.design.several_trials
 
 
 def _variance(facts: Facts) -> str:
     if facts.linear:
         return f"the variance of {facts.response}, as the model estimates it"
-    return f"the variance on the {facts.design.family.link} scale"
+    return f"the variance on the {facts.design.family.link} scale{_unit(facts)}"
 
 
 def _marginal(facts: Facts, share: str) -> str:
@@ -26,7 +31,7 @@ def _conditional(facts: Facts, share: str) -> str:
 
 
 def _icc(facts: Facts, share: str) -> str:
-    scale = "" if facts.linear else f" on the {facts.design.family.link} scale"
+    scale = "" if facts.linear else f" on the {facts.design.family.link} scale{_unit(facts)}"
     text = (
         f"Of the variance that the fixed effects leave{scale}, {share} is due to the random "
         f"effects of {joined(facts.groups)}."
@@ -41,6 +46,21 @@ def _icc(facts: Facts, share: str) -> str:
     return (
         f"{text} Given the fixed effects, it is also the correlation of two rows with the same "
         f"level of {shared}."
+    )
+
+
+def _marginal_trial(facts: Facts, share: str) -> str:
+    return f"For a single trial, the fixed effects account for {share}."
+
+
+def _conditional_trial(facts: Facts, share: str) -> str:
+    return f"For a single trial, fixed and random effects together account for {share}."
+
+
+def _icc_trial(facts: Facts, share: str) -> str:
+    return (
+        f"For a single trial, {share} of what the fixed effects leave is due to "
+        f"{joined(facts.groups)}. This is the ICC that most papers mean."
     )
 
 
@@ -78,8 +98,11 @@ def _yang(facts: Facts, share: str) -> str:
 
 _READINGS: dict[str, Callable[[Facts, str], str]] = {
     "nakagawa_marginal": _marginal,
+    "nakagawa_marginal_trial": _marginal_trial,
     "nakagawa_conditional": _conditional,
+    "nakagawa_conditional_trial": _conditional_trial,
     "icc_adjusted": _icc,
+    "icc_adjusted_trial": _icc_trial,
     "schreck_r2": _schreck,
     "r2_lr": _likelihood,
     "yang_h2": _yang,
@@ -88,7 +111,7 @@ _READINGS: dict[str, Callable[[Facts, str], str]] = {
 
 def headline_keys(facts: Facts) -> list[str]:
     """Those of the usual measures that were chosen and say something of this model."""
-    idle = () if facts.groups else ("nakagawa_conditional", "icc_adjusted")
+    idle = NEED_RANDOM_TERMS * (not facts.groups) + NEED_TRIALS * (not facts.design.several_trials)
     return [key for key in _READINGS if facts.has(key) and key not in idle]
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from r2mixed import __version__
 from r2mixed.analyses.comparison.term_block import TermBlock
 from r2mixed.analyses.fitting.residual import in_words
+from r2mixed.analyses.repeatability.result import Icc
 from r2mixed.analyses.reporting.facts import Facts, joined
 from r2mixed.analyses.reporting.headlines import headline_keys
+from r2mixed.analyses.resampled import numbers
 from r2mixed.measures import latent
 from r2mixed.output.page import Block, Bullets, Paragraph
 
@@ -26,6 +28,9 @@ REFERENCES = {
     "determination R² and intra-class correlation coefficient from generalized linear "
     "mixed-effects models revisited and expanded. Journal of the Royal Society Interface 14(134), "
     "20170213. doi:10.1098/rsif.2017.0213",
+    "Nakagawa and Schielzeth 2010": "Nakagawa S, Schielzeth H (2010). Repeatability for Gaussian "
+    "and non-Gaussian data: a practical guide for biologists. Biological Reviews 85(4), 935–956. "
+    "doi:10.1111/j.1469-185X.2010.00141.x",
     "Nakagawa and Schielzeth 2013": "Nakagawa S, Schielzeth H (2013). A general and simple method "
     "for obtaining R² from generalized linear mixed-effects models. Methods in Ecology and "
     "Evolution 4(2), 133–142. doi:10.1111/j.2041-210x.2012.00261.x",
@@ -131,6 +136,29 @@ def _nakagawa(facts: Facts, keys: list[str]) -> Iterator[str]:
         )
 
 
+def _per_trial(facts: Facts, keys: list[str]) -> Iterator[str]:
+    names = {
+        "nakagawa_marginal_trial": "marginal R²",
+        "nakagawa_conditional_trial": "conditional R²",
+        "icc_adjusted_trial": "adjusted intra-class correlation",
+    }
+    values = [f"the {name} was {_result(facts, key)}" for key, name in names.items() if key in keys]
+    if values:
+        yield (
+            f"For a single trial rather than a row's proportion, {joined(values)} (Nakagawa and "
+            "Schielzeth 2010)."
+        )
+
+
+def _by_factor(facts: Facts, icc: Icc | None) -> Iterator[str]:
+    if icc is None or len(terms := icc.terms.dropna(subset="estimate")) < 2:
+        return
+    pairs = zip(terms.index, numbers(terms), strict=True)
+    values = [f"{' '.join(filter(None, number.parts()))} for {name}" for name, number in pairs]
+    unit = " of a row's proportion" * facts.design.several_trials
+    yield f"The adjusted repeatability{unit} was {joined(values)} (Nakagawa and Schielzeth 2010)."
+
+
 def _others(facts: Facts, keys: list[str]) -> Iterator[str]:
     if "schreck_r2" in keys:
         refit = "" if facts.fits.reml else ", from a refit by REML,"
@@ -173,10 +201,13 @@ def intervals(facts: Facts) -> Iterator[str]:
         )
 
 
-def methods_blocks(facts: Facts, block: TermBlock, citations: list[str]) -> list[Block]:
+def methods_blocks(
+    facts: Facts, block: TermBlock, icc: Icc | None, citations: list[str]
+) -> list[Block]:
     """The paragraph, its references, and the `citations` of the table's other measures."""
     keys = headline_keys(facts)
-    parts = fitting(facts), _nakagawa(facts, keys), _others(facts, keys), _by_term(facts, block)
+    shares = _nakagawa(facts, keys), _by_factor(facts, icc), _per_trial(facts, keys)
+    parts = fitting(facts), *shares, _others(facts, keys), _by_term(facts, block)
     text = " ".join(sentence for part in (*parts, intervals(facts)) for sentence in part)
     return with_references(text, citations)
 

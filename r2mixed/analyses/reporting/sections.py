@@ -7,50 +7,34 @@ from functools import partial
 from importlib.metadata import version
 
 import numpy as np
-import pandas as pd
 
 from r2mixed import __version__
 from r2mixed.analyses.comparison.layout import Layout
 from r2mixed.analyses.comparison.outcomes import convergence_notes
 from r2mixed.analyses.comparison.plots import comparison_rows
 from r2mixed.analyses.comparison.result import Comparison
-from r2mixed.analyses.comparison.term_block import TermBlock
 from r2mixed.analyses.fitting import description, residual, term_tests
 from r2mixed.analyses.fitting.random_effects import p_text
+from r2mixed.analyses.repeatability.result import icc_of, why_no_icc
+from r2mixed.analyses.reporting.by_source import cut, icc_blocks, term_blocks
 from r2mixed.analyses.reporting.checks import check_blocks
 from r2mixed.analyses.reporting.facts import Facts, amount, joined
 from r2mixed.analyses.reporting.headlines import headline_blocks, headline_keys
 from r2mixed.analyses.reporting.methods import criterion, methods_blocks, model_kind
 from r2mixed.analyses.reporting.reasons import reason_blocks
-from r2mixed.genomics.relevance import marker_shares, marker_sources
 from r2mixed.measures.guidance import WHY_THEY_DIFFER
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.model.moments import spans_constant
-from r2mixed.output.documents import Cell, Group, Number, Table, decimals, simple_table
+from r2mixed.output.documents import Cell, Number, Table, decimals, simple_table
 from r2mixed.output.page import Block, Bullets, Paragraph, Pictures, Section, render_page
-from r2mixed.output.plots import bars, dots, genome
+from r2mixed.output.plots import dots
 from r2mixed.output.plots.canvas import with_level
 from r2mixed.output.plots.pictures import svg
 from r2mixed.output.summary import correlations
 
-_MOST_ROWS = 60  # of a table whose length the model sets
 _PLOT_ROWS = 40  # that fit a printed page
 _FEW_LEVELS = 10
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
-_COLUMNS = {
-    "share": "The Schreck–Wiesenfarth shares split the sample variance, and add up to 1.",
-    "part_r2": "Part R² is what a fixed term explains and no other term does.",
-    "inclusive_r2": "Inclusive R² also counts what it explains jointly with others.",
-}
-
-
-def _cut(table: Table, where: str) -> Table:
-    """A table of one group, with no more rows than a reader would go through."""
-    if len(table.rows) <= _MOST_ROWS:
-        return table
-    remark = f"The first {_MOST_ROWS} of {len(table.rows):,} rows; {where} has them all."
-    groups = [Group("", table.rows[:_MOST_ROWS])]
-    return replace(table, groups=groups, remarks=[remark, *table.remarks])
 
 
 def _coefficient(heading: str, value: float) -> Cell:
@@ -68,7 +52,7 @@ def _fixed_table(facts: Facts) -> Table:
     rows = [[name, *map(_coefficient, frame.columns, values)] for name, values in pairs]
     table = simple_table(["Fixed effect", *headers], rows)
     remarks = ["The degrees of freedom are Satterthwaite's."] * ("df" in headers)
-    return _cut(replace(table, remarks=remarks), "the fit's coefficients()")
+    return cut(replace(table, remarks=remarks), "the fit's coefficients()")
 
 
 def _variance_table(facts: Facts) -> Table:
@@ -84,7 +68,7 @@ def _variance_table(facts: Facts) -> Table:
     width = 3 + any(row[3] for row in rows)
     table = simple_table(headers[:width], (row[:width] for row in rows))
     remarks = ["The variance of a term with a known covariance multiplies that matrix."]
-    return _cut(replace(table, remarks=remarks * facts.kernels), "the fit's varcorr")
+    return cut(replace(table, remarks=remarks * facts.kernels), "the fit's varcorr")
 
 
 def _residual_tables(facts: Facts) -> list[Table]:
@@ -101,7 +85,7 @@ def _residual_tables(facts: Facts) -> list[Table]:
         f"use the mean over the rows, {amount(facts.fits.sigma2[0])}."
     )
     remarks = [remark] * bool(structure.variances)
-    return [_cut(replace(table, remarks=remarks), "the fit's residual_parameters")]
+    return [cut(replace(table, remarks=remarks), "the fit's residual_parameters")]
 
 
 def _model_blocks(facts: Facts) -> list[Block]:
@@ -145,49 +129,6 @@ def table_blocks(layout: Layout, conf_level: float | None) -> list[Block]:
         "The measures of the table. Those under different headings answer different questions."
     )
     return [table, Pictures(plots, caption)]
-
-
-def _term_frame(block: TermBlock, key: str) -> pd.DataFrame:
-    records = [(term, *ends) for term, column, *ends, _ in block.records() if column == key]
-    return pd.DataFrame(records, columns=["term", *dots.ENDS]).set_index("term")
-
-
-def _term_pictures(facts: Facts, block: TermBlock, conf_level: float | None) -> list[Block]:
-    if "share" not in block.estimates:
-        if "part_r2" not in block.estimates:
-            return []
-        rows, remark = dots.forest_rows(_term_frame(block, "part_r2"))
-        draw = partial(dots.dot_plot, rows, with_level("Part R²", conf_level) + remark)
-        caption = "What each fixed term explains and no other does."
-        return [Pictures([(svg(draw, rows.height), "Forest plot of part R²")], caption)]
-    shares = _term_frame(block, "share")
-    axis = with_level("Share of the variance", conf_level)
-    plot = svg(partial(bars.share_plot, shares, block.n_fixed, axis), bars.bars_height(shares))
-    caption = f"The sample variance of {facts.response}, split among the terms."
-    return [Pictures([(plot, "Bar chart of the shares")], caption), *_marker_pictures(facts)]
-
-
-def _marker_pictures(facts: Facts) -> list[Block]:
-    terms = [facts.design.random[j] for j in marker_sources(facts.design)]
-    single = all(len(term.columns) == 1 for term in terms)
-    markers = facts.fits.restricted.memo(marker_shares) if terms and single else None
-    if markers is None:
-        return []
-    plot = svg(partial(genome.marker_plot, markers), genome.MARKER_HEIGHT, rows=3)
-    caption = (
-        "Each marker's share of the variance. The population part is what its calls would give "
-        "with a new effect, and the data-specific part is what these responses add to that. "
-        "The share is their sum plus the marker's covariance with the fixed effects."
-    )
-    return [Pictures([(plot, "The markers' shares along the chromosomes")], caption)]
-
-
-def _term_blocks(facts: Facts, block: TermBlock, conf_level: float | None) -> list[Block]:
-    table = _cut(block.table(""), "compare(...).terms")
-    if not table.rows:
-        return [Paragraph("No measure by term applies to this model."), table]
-    legend = " ".join(text for key, text in _COLUMNS.items() if key in block.estimates)
-    return [Paragraph(legend), table, *_term_pictures(facts, block, conf_level)]
 
 
 def _caveats(facts: Facts, notes: list[str]) -> list[str]:
@@ -241,15 +182,18 @@ def report_page(table: Comparison, title: str | None) -> str:
     citations = [
         m.citation for m in layout.selection.measures if facts.has(m.key) and m.key not in headlines
     ]
+    wanted = facts.has("icc_adjusted") and not why_no_icc(facts.fits)
+    icc = icc_of(facts.fits, table._options) if wanted else None
     sections = [
         Section("Headline values", [*_warnings(facts), *headline_blocks(facts)]),
         Section("The model and its rows", _model_blocks(facts)),
         Section("Every measure", table_blocks(layout, level)),
-        Section("By term", _term_blocks(facts, block, level)),
+        *([Section("By grouping factor", icc_blocks(facts, icc))] if icc else []),
+        Section("By term", term_blocks(facts, block, level)),
         Section("Why the measures differ", reason_blocks(facts)),
         Section("Checks", check_blocks(facts)),
         Section("Caveats", [Bullets(_caveats(facts, table.notes))]),
-        Section("Methods", methods_blocks(facts, block, citations)),
+        Section("Methods", methods_blocks(facts, block, icc, citations)),
         Section("Versions and seed", versions(facts)),
     ]
     heading = f"Explained variance of {facts.design.response}" if title is None else title

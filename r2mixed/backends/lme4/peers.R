@@ -36,7 +36,11 @@ ask_performance <- function(model, data, terms) {
   }
   binary <- family(model)$family == "binomial" && all(weights(model) == 1) &&
     !is.matrix(model@frame[[1]])
-  c(list(r2_nakagawa = nakagawa, icc = attempt(NULL, ask("icc"))),
+  icc <- attempt(NULL, ask("icc"))
+  if (!is.null(icc$ICC_adjusted)) {
+    icc <- c(icc, attempt("by_group", with(ask("icc", by_group = TRUE), setNames(ICC, Group))))
+  }
+  c(list(r2_nakagawa = nakagawa, icc = icc),
     if (binary) list(r2_tjur = attempt(NULL, c(R2 = unname(ask("r2_tjur"))))),
     if (lme4::isLMM(model)) list(r2_xu = attempt(NULL, c(R2 = unname(ask("r2_xu"))))))
 }

@@ -170,10 +170,32 @@ def test_a_group_has_the_interval_of_its_summed_draws():
     assert_allclose(ends, summed.quantile([0.025, 0.975]))
 
 
+def test_a_factors_share_does_not_depend_on_the_origin():
+    data = rm.load_dataset("sleepstudy")
+    fit = rm.fit("Reaction ~ Year + (Year | Subject)", data.assign(Year=data["Days"] + 2000))
+    moved, plain = rm.decompose(fit), rm.decompose(fit_case("sleepstudy_corr"))
+    expected = sum(v for k, v in load_case("sleepstudy_corr")["decomposition"].items() if "|" in k)
+    for result in (moved, plain):
+        assert result.groups["estimate"].to_dict() == pytest.approx({"Subject": expected}, abs=1e-5)
+    advice = "Report their sum, 0.513, or centre Year"
+    assert [advice in note for note in moved.notes if "share of" in note] == [True]
+    assert advice in " ".join(rm.compare(fit, measures="core").terms["note"])
+    assert not any("centre" in note for note in plain.notes)
+    assert str(moved).index("0.513") < str(moved).index("-100.0")
+    labels = [label.get_text() for label in moved.plot().get_yticklabels()]
+    assert labels == ["Year", "Subject", "Residual"]
+
+
+def test_named_groups_stand_alone_and_the_factors_stay():
+    result = rm.decompose(fit_case("sleepstudy_uncorr"), groups={"Subject": ["Days"]})
+    assert result.groups["estimate"].to_dict() == pytest.approx({"Subject": 0.2801}, abs=1e-4)
+    assert result.factors["estimate"].to_dict() == pytest.approx({"Subject": 0.5139}, abs=1e-4)
+
+
 def test_every_number_has_an_interval():
     result = rm.decompose(fit_case("orthodont_slope"), n_boot=50, seed=1)
     rows = pd.DataFrame(json.loads(result.to_json())["rows"])
-    assert set(rows["table"]) == {"terms", "totals", "parts", "pairs", "columns"}
+    assert set(rows["table"]) == {"terms", "totals", "groups", "parts", "pairs", "columns"}
     assert (rows["lower"] <= rows["upper"]).all()
     levels = result.levels("Subject")
     assert (levels["lower"] < levels["upper"]).all()
