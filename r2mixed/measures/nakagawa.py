@@ -122,7 +122,10 @@ class _Icc(_Nakagawa):
     question = "random"
     citation = "Nakagawa, Johnson and Schielzeth (2017)"
     checked_against = "performance 0.16.0"
-    pitfalls = "With random slopes it is an average over the rows, not one correlation."
+    pitfalls = (
+        "With random slopes it is an average over the rows, not one correlation. It pools all "
+        "grouping factors; rm.icc and r2mixed icc give that of each."
+    )
 
 
 class IccAdjusted(_Icc):

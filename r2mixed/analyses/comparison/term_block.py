@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from r2mixed.analyses.comparison import by_term, further_columns
-from r2mixed.analyses.decomposition.shares import extra_cells
+from r2mixed.analyses.decomposition.shares import extra_cells, factor_rows
 from r2mixed.analyses.resampled import failure_notes
 from r2mixed.arrays import Floats
 from r2mixed.errors import R2MixedError
@@ -35,6 +35,8 @@ class TermBlock:
     general_notes: Sequence[str]
     draws: Bootstrap | None
     conventions: Mapping[str, Sequence[str]]  # the keys of the columns under each, if they differ
+    # Before the first of a factor's several coefficients: its name, and its row among the factors.
+    factor_sums: Mapping[int, tuple[str, int]]
 
     def _number(self, key: str, i: int) -> tuple[Number, list[str]]:
         """One value, with what its interval calls for."""
@@ -72,6 +74,10 @@ class TermBlock:
     def _table(self, title: str, shown: Sequence[Measure], labels: Sequence[str]) -> Table:
         rows = []
         for i, term in enumerate(labels):
+            if i in self.factor_sums and by_term.BY_FACTOR in self.estimates:
+                name, j = self.factor_sums[i]
+                share = self._number(by_term.BY_FACTOR, j)[0]
+                rows.append(Row([f"{name}, in all", share, *[""] * (len(shown) - 1)]))
             cells: list[Cell] = [term]
             outside = []
             for column in shown:
@@ -121,4 +127,8 @@ def term_block(fits: FitBatch, options: Options, *, further: bool, at_any_cost: 
         general += draws.notes[1:] if draws and draws.n_failed else []
     n_fixed = len(fits.design.fixed.terms)
     terms, kinds = by_term.rows(fits), by_term.conventions(fits.design)
-    return TermBlock(terms, n_fixed, columns, estimates, reasons, notes, general, draws, kinds)
+    factors = enumerate(factor_rows(fits.design).items(), n_fixed)
+    sums = {own[0]: (name, j) for j, (name, own) in factors if len(own) > 1}
+    return TermBlock(
+        terms, n_fixed, columns, estimates, reasons, notes, general, draws, kinds, sums
+    )

@@ -8,7 +8,13 @@ from functools import partial
 
 from r2mixed.analyses.crosschecking import conventions as known
 from r2mixed.analyses.crosschecking import part_values, predictions
-from r2mixed.analyses.crosschecking.verdicts import NOT_COMPARED, Check, judge, measure_tolerance
+from r2mixed.analyses.crosschecking.verdicts import (
+    NOT_COMPARED,
+    RELATIVE,
+    Check,
+    judge,
+    measure_tolerance,
+)
 from r2mixed.design import INTERCEPT
 from r2mixed.measures.base import needs_of
 from r2mixed.measures.evaluation import Outcome, evaluate
@@ -109,7 +115,9 @@ def _check_group(
     sloped = any(fits.design.random[t].columns != (INTERCEPT,) for t in found[name])
     relevant = [*met, *[known.INTERCEPT_ALONE] * sloped]
     predict = partial(predictions.by_group, fits, found[name])
-    verdict, cause = judge(ours, theirs, measure_tolerance(fits), relevant, predict)
+    # An intercept's variance alone is no share, and is only as sure as a variance.
+    tolerance = max(measure_tolerance(fits), sloped * RELATIVE * theirs)
+    verdict, cause = judge(ours, theirs, tolerance, relevant, predict)
     yield Check(source, f"ICC of {name}", ours, theirs, verdict, cause)
 
 

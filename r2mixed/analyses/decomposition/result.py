@@ -149,7 +149,7 @@ class Decomposition(TermTables):
         from r2mixed.genomics.relevance import marker_shares
         from r2mixed.output.plots import bars, canvas, dots, genome
 
-        canvas.check_kind(kind, ("groups", "terms", "levels", "markers"))
+        canvas.check_kind(kind, ("terms", "groups", "levels", "markers"))
         design = self._fits.design
         if kind == "levels":
             return dots.level_plot(self.levels(_only_group(design) if group is None else group), ax)

@@ -85,8 +85,9 @@ def term_blocks(facts: Facts, block: TermBlock, conf_level: float | None) -> lis
 def icc_blocks(facts: Facts, icc: Icc) -> list[Block]:
     """Each factor's ICCs and test, with a plot if there are several rows."""
     table, *tests = icc._document().tables
-    notes = [note for note in icc.notes if note not in fit_notes(facts.fits)]
-    notes = [note for note in notes if not (icc._boot and note in icc._boot.notes[:1])]
+    drawn = facts.model.bootstrap
+    said = {*fit_notes(facts.fits), *(drawn.notes if drawn else ())}
+    notes = [note for note in icc.notes if note not in said]
     blocks: list[Block] = [replace(table, remarks=[*table.remarks, *notes]), *tests]
     if len(table.rows) > 1:
         rows = layout.dots(facts.design, icc.variants)

@@ -186,6 +186,11 @@ def _scale(facts: Facts) -> str:
         f"on the {facts.design.family.link} scale. {', and '.join(others)}. The link is not "
         "linear, so these need not agree."
     )
+    if facts.has("response_conditional"):
+        text += (
+            " The model's own variances, carried to the response scale with no approximation, give "
+            f"a conditional R² of {facts.text('response_conditional')}."
+        )
     if (trials := latent.mean_trials(facts.fits)) > 1 + 1e-9 and facts.has("zhang_total"):
         text += (
             f" They describe a row's proportion, of {trials:.3g} trials on average. Zhang's total "
@@ -225,6 +230,20 @@ def _likelihood(facts: Facts) -> str:
     return text
 
 
+def _cross_validation(facts: Facts) -> str:
+    targets = {
+        "cv_rows": "each row from all the others",
+        "cv_groups": "each cluster from the others",
+    }
+    found = [f"{text} gives {facts.text(key)}" for key, text in targets.items() if facts.has(key)]
+    if not (found and facts.groups):
+        return ""
+    return (
+        f"Most measures judge the rows that were fitted. Predicting {', and '.join(found)}. A new "
+        "group has no predicted effect to draw on."
+    )
+
+
 def _concordance(facts: Facts) -> str:
     keys = "vonesh_rc_marginal", "vonesh_r1_marginal"
     if not facts.has(*keys) or facts[keys[0]] - facts[keys[1]] <= _VISIBLE:
@@ -242,6 +261,7 @@ _REASONS: dict[str, Callable[[Facts], str]] = {
     "Which variance for the distribution.": _convention,
     "Which scale.": _scale,
     "Whether predicted effects count.": _predictions,
+    "Fit or prediction.": _cross_validation,
     "Residuals or variances.": _sums_of_squares,
     "Bias correction.": _bias,
     "These groups or new ones.": _these_groups,

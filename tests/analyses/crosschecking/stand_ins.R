@@ -38,7 +38,8 @@ exported <- function(package, name) stand_ins[[name]]
 
 table <- read.csv(paths[2])
 columns <- lapply(table, function(column) list(kind = "number", values = column))
-settings <- c(case[c("family", "link", "reml")], derivatives = FALSE, evaluations = 3000)
+settings <- c(case[c("family", "link", "reml")], derivatives = FALSE, evaluations = 3000,
+              structured = FALSE)
 model <- list(source = case$formula, columns = columns, rows = seq_len(nrow(table)), weights = NULL,
               offset = NULL, settings = settings)
 packages <- c("partR2", "r2glmm", "r2mlm", "rr2")

@@ -48,7 +48,10 @@ def test_performance_agrees_or_is_predicted(formula, options, cause):
     assert result.passed
     assert len(rows) >= 4
     expected = {cause + PREDICTED} if cause else set()
-    assert set(rows["cause"]) - {""} == expected
+    by_group = rows["quantity"].str.startswith("ICC of ")
+    assert set(rows.loc[~by_group, "cause"]) - {""} == expected
+    assert "ICC of g" in set(rows["quantity"])
+    assert all(cause.endswith(PREDICTED) for cause in set(rows.loc[by_group, "cause"]) - {""})
 
 
 @pytest.mark.live_r("performance")

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import r2mixed as rm
@@ -181,8 +182,9 @@ def test_a_factors_share_does_not_depend_on_the_origin():
     assert [advice in note for note in moved.notes if "share of" in note] == [True]
     assert advice in " ".join(rm.compare(fit, measures="core").terms["note"])
     assert not any("centre" in note for note in plain.notes)
-    assert str(moved).index("0.513") < str(moved).index("-100.0")
-    labels = [label.get_text() for label in moved.plot().get_yticklabels()]
+    for text in map(str, (moved, rm.compare(fit, measures="schreck_r2", by_term=True))):
+        assert text.index("0.513") < text.index("-100.0")
+    labels = [label.get_text() for label in moved.plot(ax=Figure().subplots()).get_yticklabels()]
     assert labels == ["Year", "Subject", "Residual"]
 
 
@@ -255,7 +257,7 @@ def test_known_covariances_match_dense_algebra(random, components, weights):
 
 def test_given_variances_and_other_families_are_refused():
     given = rm.fit("y ~ x + (1 | b)", random_data(1), variances={"b": 1, "Residual": 2})
-    with pytest.raises(rm.R2MixedError, match="these were given"):
+    with pytest.raises(rm.R2MixedError, match="were given"):
         rm.decompose(given)
     with pytest.raises(rm.R2MixedError, match="only for Gaussian"):
         rm.decompose(fit_case("cbpp_logit"))

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import special
 
 import r2mixed as rm
@@ -113,7 +114,7 @@ def test_intervals_are_those_of_the_pooled_icc():
     pooled = rm.compare(fit, measures="icc_adjusted", n_boot=30, seed=3).to_frame()
     ends = ["estimate", "lower", "upper"]
     np.testing.assert_allclose(found.terms[ends], pooled[ends], atol=1e-6)
-    assert found.plot().get_yticklabels()[0].get_text() == "Subject"
+    assert found.plot(ax=Figure().subplots()).get_yticklabels()[0].get_text() == "Subject"
 
 
 def test_the_command(capsys):

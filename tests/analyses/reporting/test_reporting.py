@@ -16,6 +16,7 @@ import r2mixed as rm
 from r2mixed.analyses.reporting.checks import quantile_residuals
 from r2mixed.analyses.reporting.methods import REFERENCES
 from r2mixed.command import main
+from tests.support.cases import case_data
 from tests.support.reports import MODELS, SLOPES, model, pictures, section
 
 WHY = "Why the measures differ"
@@ -35,13 +36,33 @@ def page(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_each_kind_of_model_has_every_section_and_cites_what_it_lists(name):
     titles = re.findall("<h2>(.*?)</h2>", page(name))
-    assert len(titles) == 9
+    assert len(titles) == 9 + bool(model(name).ranef)
     words = " ".join(section(page(name), title) for title in titles)
     assert not re.search(r"\b(nan|inf|Failed)\b", words)
     assert model(name).formula in section(page(name), "Methods")
     paragraph, rest = section(page(name).replace("</blockquote>", "¶"), "Methods").split("¶")
     cited = set(re.findall(r"(?:\(|; )([A-Z][^();]* \d{4})(?=[;)])", paragraph))
     assert cited == {key for key, entry in REFERENCES.items() if entry in rest} != set()
+
+
+def test_grouped_binomial_data_are_reported_in_both_units():
+    for title in ("Headline values", "Methods"):
+        for value in ("0.653", "0.111", "0.354", "0.088", "0.776", "0.190"):
+            assert value in section(page("binomial"), title)
+    assert re.search(
+        r"per trial\s+herd\s+15\s+0.111", section(page("binomial"), "By grouping factor")
+    )
+
+
+def test_each_convention_of_a_generalised_model_has_its_total():
+    fit = rm.fit(
+        "TICKS ~ YEAR + cHEIGHT + (1 | LOCATION)", case_data("grouseticks"), family="poisson"
+    )
+    table = rm.compare(fit)
+    own, shapley = (table.rows[-1].cells[1].estimate for table in table._document().tables[-2:])
+    assert own == pytest.approx(rm.part_r2(fit).terms.loc["Full", "estimate"])
+    assert shapley == pytest.approx(table["nakagawa_marginal"])
+    assert set(table.terms["term"]) == {"YEAR", "cHEIGHT"}
 
 
 def test_the_explanation_holds_lme4s_variances():
