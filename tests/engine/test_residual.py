@@ -120,7 +120,7 @@ def test_against_stored_fits_by_nlme(seed):
 
 
 @pytest.mark.live_r
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 3, 4])
 def test_the_stored_fits_are_those_of_nlme(seed):
     expected = stored_logliks("residual")[seed]
     assert nlme_loglik(residual_model(seed)) == pytest.approx(expected, abs=TOLERANCE)
