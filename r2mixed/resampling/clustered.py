@@ -33,6 +33,14 @@ def why_not_resampled(design: Design) -> str | None:
     return "it needs more than two clusters" if len(independent_clusters(design)) < 3 else None
 
 
+def require_clusters(design: Design) -> None:
+    if reason := why_not_resampled(design):
+        raise ModelError(
+            f"There is no cluster bootstrap of {design.formula}: {reason}. The other kinds of "
+            "interval simulate from the model, and do apply."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class _Blocks:
     """The rows of each cluster of a design."""
@@ -149,11 +157,7 @@ def cluster_bootstrap(
         clusters: Those to resample, if they are larger than the model's own.
     """
     design, seed = fits.design, options.pop("seed")
-    if reason := why_not_resampled(design):
-        raise ModelError(
-            f"There is no cluster bootstrap of {design.formula}: {reason}. The other kinds of "
-            "interval simulate from the model, and do apply."
-        )
+    require_clusters(design)
     blocks = _Blocks(design, clusters or independent_clusters(design))
     with np.errstate(all="ignore"):
         shapes = {key: value.shape[1:] for key, value in statistic(fits).items()}

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 import r2mixed as rm
+from r2mixed.analyses.fitting.from_elsewhere import as_fit
 from r2mixed.command import main
 from r2mixed.families import FAMILIES
+from r2mixed.model.clusters import why_dependent
 from tests.support.cases import ROOT
 
 
@@ -89,6 +91,26 @@ def test_comparison(kind):
     assert_numbers_or_reasons(found.to_frame())
     assert_numbers_or_reasons(found.terms)
     assert 0 < found["nakagawa_marginal"] <= found["nakagawa_conditional"] < 1
+
+
+@every_kind
+def test_cluster_bootstrap(kind):
+    options = {"n_boot": 2, "seed": 1, "interval": "cluster"}
+    if why_dependent(as_fit(model(kind))._fits.design):
+        with pytest.raises(rm.R2MixedError, match="no cluster bootstrap .* independent clusters"):
+            rm.compare(model(kind), **options)
+    else:
+        found = rm.compare(model(kind), measures="core", **options)
+        assert found.n_failed == 0
+        assert_numbers_or_reasons(found.to_frame())
+        assert_numbers_or_reasons(found.terms)
+
+
+@every_kind
+def test_a_model_does_not_differ_from_itself(kind):
+    found = rm.compare([model(kind)] * 2, measures="nakagawa_conditional", **BOOT).differences
+    assert_numbers_or_reasons(found)
+    assert np.nanmax(found[["estimate", "lower", "upper"]].abs()) < 1e-9
 
 
 @every_kind

@@ -25,6 +25,7 @@ from r2mixed.measures.registry import Selection, UnknownKeyError, find, select, 
 from r2mixed.output.documents import Document
 from r2mixed.output.tables import Tabular
 from r2mixed.resampling import Options
+from r2mixed.resampling.clustered import require_clusters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -294,7 +295,7 @@ def compare(
         seed: Makes the intervals repeatable. Without it one is drawn, and reported.
         conf_level: The coverage of the intervals.
         n_jobs: The number of joblib workers for the bootstrap; -1 for all cores.
-        interval: The method of the intervals: "percentile", or "calibrated" for few groups.
+        interval: "percentile"; "calibrated", for few groups; or "cluster", to resample clusters.
 
     Raises:
         R2MixedError: If a model, a key or an option cannot be used.
@@ -302,5 +303,7 @@ def compare(
     selection = select(measures)
     options = Options.checked(n_boot, seed, conf_level, n_jobs, interval)
     fits = {name: as_fit(model)._fits for name, model in _named(models).items()}
+    for batch in fits.values() if interval == "cluster" else ():
+        require_clusters(batch.design)  # before the others are resampled in vain
     compared = [measure_model(name, batch, selection, options) for name, batch in fits.items()]
     return Comparison(compared, selection, options, by_term)

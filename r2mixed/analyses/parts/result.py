@@ -201,7 +201,7 @@ def part_r2(
         seed: Makes the intervals repeatable. Without it one is drawn, and kept on the result.
         conf_level: The level of the intervals.
         n_jobs: The number of joblib workers; -1 for all.
-        interval: The method of the intervals: "percentile", or "calibrated" for few groups.
+        interval: "percentile"; "calibrated", for few groups; or "cluster", to resample clusters.
 
     Raises:
         R2MixedError: If a term is unknown, or there are too many combinations.

@@ -39,7 +39,7 @@ def report(
         seed: Makes the intervals repeatable. Without it one is drawn, and shown in the report.
         conf_level: The level of the intervals.
         n_jobs: The number of joblib workers for the bootstrap; -1 for all cores.
-        interval: The method of the intervals: "percentile", or "calibrated" for few groups.
+        interval: "percentile"; "calibrated", for few groups; or "cluster", to resample clusters.
 
     Returns:
         The path of the file.
