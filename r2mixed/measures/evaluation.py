@@ -131,7 +131,8 @@ class Statistic:
         try:
             return values(measure, fits)
         except Exception:
-            if is_built_in(measure):
+            # A resample of the rows can lack what a measure needs, such as any fixed effect.
+            if is_built_in(measure) and not why_absent(measure, fits, True):
                 raise
             # A user's measure must not cost the other measures their replicates.
             return np.full(len(fits), np.nan)

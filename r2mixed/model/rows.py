@@ -1,7 +1,8 @@
 """A design on a choice of its rows, in which some may come several times."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,23 +15,40 @@ from r2mixed.formula.rank import independent_columns
 from r2mixed.formula.values import Factor, Value, take
 from r2mixed.residual import Correlation, Residual, VarianceFunction
 
-# Every field of a design is in one of these, or else is `further` and refused.
+# Every field of a design is in one of these, or else is `further`.
 _VECTORS = ("y", "weights", "offset", "trials")
 _OF_THE_TABLE = ("frame", "positions", "specification", "parent")
 _PARTS = ("fixed", "random", "residual")
 _OTHERS = ("formula", "response", "rows", "family", "variances", "notes")
 
 
-def further(design: Design) -> list[str]:
-    """The parts that this model has beyond y, X, Z, R, weights, an offset and trials."""
+def further(design: Design) -> dict[str, Any]:
+    """The parts that this model has beyond y, X, Z, R, weights, an offset and trials.
+
+    Numbers and words are settings, and not parts.
+    """
     plain = {*_VECTORS, *_OF_THE_TABLE, *_PARTS, *_OTHERS}
-    others = (field for field in fields(design) if field.name not in plain)
-    return [field.name for field in others if getattr(design, field.name) is not field.default]
+    found = {f.name: getattr(design, f.name) for f in fields(design) if f.name not in plain}
+    return {
+        name: part
+        for name, part in found.items()
+        if not isinstance(part, int | float | str | None)
+        if not isinstance(part, Mapping | tuple) or part
+    }
+
+
+def _formulas(design: Design) -> dict[str, Mapping[str, FixedPart]]:
+    """Those of the `further` parts that are the columns of other formulas, by name."""
+    return {
+        name: part
+        for name, part in further(design).items()
+        if isinstance(part, Mapping) and all(isinstance(one, FixedPart) for one in part.values())
+    }
 
 
 def why_not_taken(design: Design) -> str | None:
     """Why `take_rows` cannot serve this model, if it cannot."""
-    unknown = further(design)
+    unknown = [name for name in further(design) if name not in _formulas(design)]
     return f"its {unknown[0]} part cannot follow its rows" if unknown else None
 
 
@@ -41,6 +59,7 @@ def row_table(design: Design, clusters: Ints) -> Floats:
     """
     columns = [design.fixed.matrix, *(term.values for term in design.random)]
     columns += [v for name in _VECTORS[1:] if (v := getattr(design, name)) is not None]
+    columns += [one.matrix for part in _formulas(design).values() for one in part.values()]
     factors = [term.codes for term in design.random]
     for part in design.residual.parts if design.residual else ():
         if isinstance(part, Correlation):
@@ -144,6 +163,10 @@ def take_rows(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
     if reason := why_not_taken(design):
         raise ModelError(f"The model cannot be put on other rows: {reason}.")
     vectors = {name: v[rows] for name in _VECTORS if (v := getattr(design, name)) is not None}
+    formulas: dict[str, Any] = {
+        name: {key: _take_fixed(one, rows) for key, one in part.items()}
+        for name, part in _formulas(design).items()
+    }
     return replace(
         design,
         fixed=_take_fixed(design.fixed, rows),
@@ -152,5 +175,6 @@ def take_rows(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
         rows=pd.RangeIndex(len(rows)) if copies is not None else design.rows[rows],
         notes=(),
         **vectors,
+        **formulas,
         **dict.fromkeys(_OF_THE_TABLE),  # type: ignore[arg-type]
     )

@@ -87,6 +87,16 @@ def test_shares_and_parts_where_a_factor_loses_a_level():
     assert json.loads(shares.to_json())["bootstrap"]["n_lost"] == sum(lost)
 
 
+def test_a_replicate_may_lose_the_only_fixed_effect():
+    fit = rm.fit("y ~ rare + (1 | g)", DATA.assign(rare=DATA["g"] == 0))
+    found = rm.compare(fit, n_boot=6, by_term=True, **CLUSTER)
+    lost = [not resampled(DATA.assign(rare=DATA["g"] == 0), b)["rare"].any() for b in range(6)]
+    assert any(lost) and found.n_failed == 0
+    assert (found.draws["nakagawa_marginal"] < 1e-12).tolist() == lost
+    assert found.draws["edwards_beta"].isna().tolist() == lost
+    assert found.terms.query("term == 'rare'")["upper"].notna().all()
+
+
 def test_without_random_terms_rows_are_resampled():
     found = rm.compare(rm.fit("y ~ x", DATA), measures="r2_lr", n_boot=5, **CLUSTER)
     rows = [DATA.iloc[stream(5, b).integers(len(DATA), size=len(DATA))] for b in range(5)]
@@ -133,5 +143,7 @@ def test_a_part_of_a_design_that_is_not_known_is_never_dropped():
     own = rm.fit("y ~ x + (1 | g)", DATA)._fits.design
     values = {field.name: getattr(own, field.name) for field in dataclasses.fields(own)}
     assert take_rows(wider(**values), np.arange(own.n)).n == own.n
+    taken = take_rows(wider(**values, novel={"zero": own.fixed}), np.arange(own.n)[::-1])
+    np.testing.assert_array_equal(taken.novel["zero"].matrix, own.fixed.matrix[::-1])
     with pytest.raises(rm.R2MixedError, match="its novel part"):
         take_rows(wider(**values, novel=own.y), np.arange(own.n))

@@ -42,7 +42,8 @@ def _subtracted(first: Bootstrap, second: Bootstrap) -> Bootstrap:
     draws = {key: second.draws[key][two] - first.draws[key][one] for key in shared}
     separated = max(first.n_separated, second.n_separated)
     causes = {**first.causes, **second.causes}
-    return replace(second, replicates=kept, draws=draws, n_separated=separated, causes=causes)
+    worse = max(second, first, key=lambda run: getattr(run, "n_lost", 0))
+    return replace(worse, replicates=kept, draws=draws, n_separated=separated, causes=causes)
 
 
 @dataclass(frozen=True, eq=False)
