@@ -97,7 +97,7 @@ def test_comparison(kind):
 def test_cluster_bootstrap(kind):
     options = {"n_boot": 2, "seed": 1, "interval": "cluster"}
     if why_dependent(as_fit(model(kind))._fits.design):
-        with pytest.raises(rm.R2MixedError, match="no cluster bootstrap .* independent clusters"):
+        with pytest.raises(rm.R2MixedError, match="it needs independent clusters"):
             rm.compare(model(kind), **options)
     else:
         found = rm.compare(model(kind), measures="core", **options)
