@@ -33,6 +33,9 @@ class _Response(Measure):
     def same_as(self, fits: FitBatch) -> str | None:
         return self.linear_twin if fits.design.family.linear else None
 
+    def label_for(self, fits: FitBatch) -> str:
+        return self.label + ", per row" * fits.design.several_trials
+
     def notes(self, fits: FitBatch) -> Sequence[str]:
         return response_notes(fits)
 

@@ -21,10 +21,13 @@ def test_results_are_flattened_to_the_recorded_names(case):
     recorded = {(a.package, a.function): a.values for a in answers(case)}
     for package, functions in found.items():
         for function, values in functions.items():
-            if case == "cbpp_logit" and package == "r2mlm":
-                assert "Gaussian" in values["error"]
+            if case == "cbpp_logit" and package in (
+                "r2glmm",
+                "r2mlm",
+            ):  # neither has a number for it
+                assert list(values) == ["error" if package == "r2mlm" else "sgv/error"]
                 continue
-            assert len(values) >= 2 - (package == "r2glmm")
+            assert len(values) >= 2
             assert values == pytest.approx({k: recorded[package, function][k] for k in values})
     assert len(found) == 4
 
