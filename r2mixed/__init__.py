@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from r2mixed.analyses.explaining.catalogue import explain, register_measure
     from r2mixed.analyses.fitting.from_formula import fit
     from r2mixed.analyses.fitting.genetics import Markers
+    from r2mixed.analyses.fitting.pedigree import Pedigree
     from r2mixed.analyses.fitting.random_effects import MixedModelEquations, RandomTests
     from r2mixed.analyses.fitting.result import Fit
     from r2mixed.analyses.parts.result import PartR2, part_r2
@@ -46,6 +47,7 @@ _HOMES = {
     "crosscheck": "analyses.crosschecking.result",
     "Crosscheck": "analyses.crosschecking.result",
     "Markers": "analyses.fitting.genetics",
+    "Pedigree": "analyses.fitting.pedigree",
     "scan": "analyses.association.result",
     "Scan": "analyses.association.result",
     "overlap": "analyses.association.result",
@@ -69,6 +71,7 @@ __all__ = [
     "MixedModelEquations",
     "Overlap",
     "PartR2",
+    "Pedigree",
     "R2MixedError",
     "RandomTests",
     "Scan",

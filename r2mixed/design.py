@@ -67,6 +67,10 @@ class Kernel(Protocol):
         """The name of its variance component."""
 
     @property
+    def origin(self) -> str:
+        """What it was made from: a "pedigree", "markers" or a "matrix"."""
+
+    @property
     def diagonal(self) -> Floats:
         """(L,) in the order of the term's levels."""
 
@@ -77,8 +81,8 @@ class Kernel(Protocol):
     def times(self, vectors: Floats) -> Floats:
         """Its product with each of `vectors` (..., L)."""
 
-    def block(self, levels: Ints | None = None) -> Floats:
-        """The dense matrix among these levels, or among all."""
+    def block(self, rows: Ints | None = None, columns: Ints | None = None) -> Floats:
+        """The dense matrix at these levels. By default `rows` are all, and `columns` the same."""
 
     def draw(self, normals: Floats) -> Floats:
         """Independent standard `normals` (..., L), given this covariance along the last axis."""
@@ -144,6 +148,10 @@ class RandomTerm:
     def wide(self) -> bool:
         """Whether it is structured and has many columns, as the times of a series."""
         return self.structured and len(self.columns) > _FEW_COLUMNS
+
+    @property
+    def has_pedigree(self) -> bool:
+        return self.kernel is not None and self.kernel.origin == "pedigree"
 
     @property
     def name(self) -> str:

@@ -17,6 +17,7 @@ ORDER = [
     "errors",
     "arrays",
     "limits",
+    "progress",
     "families",
     "reading",
     "residual",

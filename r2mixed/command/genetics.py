@@ -1,13 +1,15 @@
-"""The flags that bring kinship, markers and covariates of lines to a command."""
+"""The flags that bring kinship, a pedigree, markers and covariates of lines to a command."""
 
 import argparse
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from r2mixed.analyses.fitting.genetics import Markers
+from r2mixed.analyses.fitting.pedigree import Pedigree
 from r2mixed.command.results import say_notes
 from r2mixed.errors import DataError, ModelError
 from r2mixed.formula.language.syntax import parse_formula
@@ -18,6 +20,9 @@ from r2mixed.reading.columns import find_column
 FLAGS = (
     "kinship",
     "markers",
+    "pedigree",
+    "pedigree_columns",
+    "maternal",
     "covariates",
     "id",
     "map",
@@ -31,7 +36,8 @@ FLAGS = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags."""
     add = parser.add_argument_group(
-        "lines (files are joined by name, and only lines that are in all of them are kept)"
+        "lines and animals (files are joined by name; those that kinship, markers or covariates "
+        "lack are left out)"
     ).add_argument
     add("--id", metavar="COLUMN", help="the column of DATA that names lines; default: the first")
     add(
@@ -51,6 +57,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="CODE",
         help="the number for a missing call, or none; default: found from the calls",
     )
+    add("--pedigree", metavar="FILE", help="id, sire and dam, which relate the levels of (1 | ID)")
+    add(
+        "--pedigree-columns",
+        metavar="ID,SIRE,DAM",
+        help="their names or numbers; default: the usual names, or the first three",
+    )
+    add(
+        "--maternal",
+        action="append",
+        metavar="COLUMN",
+        help="a column of DATA, such as dam, whose term takes the pedigree too",
+    )
     add("--covariates", action="append", metavar="FILE", help="columns by line, such as Q or PCs")
     add("--map", metavar="FILE", help="each marker's chromosome and position")
     add("--pcs", type=int, metavar="N", help="add the markers' principal components PC1 to PCN")
@@ -67,27 +85,35 @@ class Joined:
     id: str = ""
     covariance: Any = None
     markers: Markers | None = None
+    pedigree: Pedigree | None = None
+    maternal: Sequence[str] = ()
+
+    def groups(self, formula: str, column: str) -> list[str]:
+        """The names of a formula's grouping factors that are this column as it stands."""
+        columns = [str(name) for name in self.frame.columns]
+        layout = lay_out(parse_formula(formula, columns)[1], columns)
+        ids = [(label,) for label, node in layout.variables.items() if node.text == column]
+        groups = (bar.group for bar in layout.bars)
+        return [g.name for g in groups if g.parts in ids or g.name.strip("`") == column]
 
     def cov(self, formula: str) -> dict[str, Any] | None:
         """The `cov` argument for a formula, which may be one without the lines' random term."""
-        if self.covariance is None:
-            return None
-        columns = [str(name) for name in self.frame.columns]
-        layout = lay_out(parse_formula(formula, columns)[1], columns)
-        ids = [(label,) for label, node in layout.variables.items() if node.text == self.id]
-        names = (
-            bar.group.name
-            for bar in layout.bars
-            if bar.group.parts in ids or bar.group.name.strip("`") == self.id
-        )
-        return dict.fromkeys(names, self.covariance) or None
+        given = dict.fromkeys(self.maternal, self.pedigree) | {self.id: self.covariance}
+        if self.pedigree and self.covariance is not None:
+            other = "markers" if self.covariance is self.markers else "kinship"
+            given[self.id] = {"pedigree": self.pedigree, other: self.covariance}
+        elif self.pedigree:
+            given[self.id] = self.pedigree
+        known = ((column, source) for column, source in given.items() if source is not None)
+        return {g: source for column, source in known for g in self.groups(formula, column)} or None
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:
-    for name in ("map", "by_chromosome", "pcs", "vanraden", "no_call"):
-        flag = f"--{name.replace('_', '-')}"
-        if getattr(arguments, name) is not None and not arguments.markers:
-            raise ModelError(f"{flag} needs --markers.")
+    needs = dict.fromkeys(("map", "by_chromosome", "pcs", "vanraden", "no_call"), "markers")
+    needs |= dict.fromkeys(("pedigree_columns", "maternal"), "pedigree")
+    for name, needed in needs.items():
+        if getattr(arguments, name) is not None and not getattr(arguments, needed):
+            raise ModelError(f"--{name.replace('_', '-')} needs --{needed}.")
     chosen = [name for name in ("kinship", "by_chromosome", "vanraden") if getattr(arguments, name)]
     if len(chosen) > 1:
         flags = " and ".join(f"--{name.replace('_', '-')}" for name in chosen)
@@ -160,13 +186,14 @@ def _with_columns(frame: pd.DataFrame, name: str, table: pd.DataFrame, what: str
 def join(arguments: argparse.Namespace, frame: pd.DataFrame, formulas: list[str]) -> Joined:
     """Read the files that the flags name, and join them to the data."""
     _check_flags(arguments)
-    if not (arguments.kinship or arguments.markers or arguments.covariates):
+    if not (arguments.kinship or arguments.markers or arguments.pedigree or arguments.covariates):
         if arguments.id:
-            raise ModelError("--id needs --kinship, --markers or --covariates.")
+            raise ModelError("--id needs --kinship, --markers, --pedigree or --covariates.")
         return Joined(frame)
     from r2mixed.reading.genetic.kinship import read_kinship
 
-    frame, name = _id_column(frame, arguments.id, " ".join(formulas))
+    named = arguments.id or (arguments.pedigree and _animal_column(arguments, frame, formulas))
+    frame, name = _id_column(frame, named or None, " ".join(formulas))
     covariance = markers = None
     if arguments.kinship:
         covariance = read_kinship(arguments.kinship)
@@ -187,7 +214,31 @@ def join(arguments: argparse.Namespace, frame: pd.DataFrame, formulas: list[str]
     if markers and not in_a_fit and not getattr(arguments, "scans", False):
         say_notes(markers.notes)  # a fit or a scan says them itself
     _check_used(arguments, joined, formulas)
+    if arguments.pedigree:
+        _add_pedigree(arguments, joined, formulas)
     return joined
+
+
+def _animal_column(arguments: argparse.Namespace, frame: pd.DataFrame, formulas: list[str]) -> str:
+    """The only grouping column, or the only one with a usual name for animals; else none."""
+    own = [str(name) for name in frame.columns if name not in (arguments.maternal or ())]
+    used = [name for name in own if any(Joined(frame).groups(text, name) for text in formulas)]
+    usual = [name for name in used if name.lower() in ("animal", "id")]
+    return used[0] if len(used) == 1 else usual[0] if len(usual) == 1 else ""
+
+
+def _add_pedigree(arguments: argparse.Namespace, joined: Joined, formulas: list[str]) -> None:
+    joined.maternal = arguments.maternal or ()
+    for column in (joined.id, *joined.maternal):
+        find_column(joined.frame, column)
+        if not any(joined.groups(text, column) for text in formulas):
+            other = ", or name the column of animals with --id" * (column == joined.id)
+            raise ModelError(
+                f"The pedigree belongs to a term (1 | {column}), and no formula has one. Add "
+                f"it{other}."
+            )
+    columns = arguments.pedigree_columns and map(str.strip, arguments.pedigree_columns.split(","))
+    joined.pedigree = Pedigree(arguments.pedigree, list(columns) if columns else None)
 
 
 def _check_used(arguments: argparse.Namespace, joined: Joined, formulas: list[str]) -> None:

@@ -30,6 +30,7 @@ from r2mixed.formula.values import (
 )
 from r2mixed.reading import select_columns
 from r2mixed.reading.columns import find_column
+from r2mixed.reading.genetic.ids import find_ids
 
 _REFIT = "Fit its formula to its table with r2mixed, and predict from that fit."
 
@@ -128,7 +129,10 @@ class _NewTable:
         if term.kernel:  # lines are matched without the spaces round their names
             known, wanted = ([name.strip() for name in names] for names in (known, wanted))
         places = {name: place for place, name in enumerate(known)}
-        codes = np.array([*(places.get(name, -1) for name in wanted), -1])[group.codes]
+        found = (
+            find_ids(wanted, known) if term.has_pedigree else [places.get(n, -1) for n in wanted]
+        )
+        codes = np.array([*found, -1])[group.codes]
         return np.where(missing(group)[:, None], np.nan, self.matrix(coder)), codes
 
 

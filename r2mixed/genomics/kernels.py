@@ -43,14 +43,20 @@ class KnownCovariance:
     precision = None
 
     @property
+    def origin(self) -> str:
+        return "markers" if self.source else "matrix"
+
+    @property
     def diagonal(self) -> Floats:
         return self.matrix.diagonal()
 
     def times(self, vectors: Floats) -> Floats:
         return stacked_product(vectors, self.matrix)
 
-    def block(self, levels: Ints | None = None) -> Floats:
-        return self.matrix if levels is None else self.matrix[np.ix_(levels, levels)]
+    def block(self, rows: Ints | None = None, columns: Ints | None = None) -> Floats:
+        if rows is None:
+            return self.matrix if columns is None else self.matrix[:, columns]
+        return self.matrix[np.ix_(rows, rows if columns is None else columns)]
 
     @cached_property
     def _root(self) -> Floats:
@@ -79,7 +85,7 @@ def checked_matrix(frame: pd.DataFrame, what: str) -> tuple[Floats, list[str]]:
         raise DataError(
             f"The {what} has {frame.shape[0]:,} rows and {frame.shape[1]:,} columns, and must be "
             "square, with the lines' names as its index and its columns. For a table of lines by "
-            "markers, give Markers(table)."
+            "markers, give Markers(table), and for one of id, sire and dam, Pedigree(table)."
         )
     limits.check_limit(frame.size, limits.MATRIX_CELLS, f"cells in the {what}")
     rows = distinct_text(frame.index, f"rows of the {what}")

@@ -11,15 +11,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from r2mixed.design import RESIDUAL, Design, RandomTerm
+from r2mixed.arrays import Ints
+from r2mixed.design import RESIDUAL, Design, Kernel, RandomTerm
 from r2mixed.errors import DataError, ModelError
+from r2mixed.genomics.ancestry import is_unknown
 from r2mixed.genomics.kernels import KnownCovariance, checked_matrix
 from r2mixed.genomics.labels import as_text, some
 from r2mixed.genomics.panels import Panel
+from r2mixed.genomics.relationships import Relationships
+from r2mixed.reading.genetic.ids import find_ids
 
-Source = pd.DataFrame | Panel
+Source = pd.DataFrame | Panel | Relationships
 # The kernels that one frame or panel gives, and the lines that they cover.
 _Part = tuple[list[KnownCovariance], "pd.Index[Any]"]
+# A kernel, its levels, and the level of each row.
+_Placed = tuple[Kernel, "pd.Index[Any]", Ints]
 
 
 def with_covariances(design: Design, cov: Mapping[str, Mapping[str, Source]]) -> Design:
@@ -36,16 +42,53 @@ def with_covariances(design: Design, cov: Mapping[str, Mapping[str, Source]]) ->
     expanded: dict[RandomTerm, list[RandomTerm]] = {}
     for group, sources in cov.items():
         terms = [term for term in design.random if term.group == group]
-        parts = [_part(group, name, source, taken, notes) for name, source in sources.items()]
-        levels, kernels = _common_lines(terms[0], dict(zip(sources, parts, strict=True)), notes)
-        codes = as_text(levels).get_indexer(as_text(terms[0].levels))[terms[0].codes]
-        codes.flags.writeable = False
-        for kernel in kernels:
+        placed = _place(terms[0], sources, taken, notes)
+        for kernel, _, codes in placed:
+            codes.flags.writeable = False
             _check_varies(kernel, np.unique(codes), group)
         for term in terms:
-            expanded[term] = [replace(term, levels=levels, codes=codes, kernel=k) for k in kernels]
+            expanded[term] = [replace(term, kernel=k, levels=ids, codes=c) for k, ids, c in placed]
     random = tuple(new for term in design.random for new in expanded.get(term, [term]))
     return replace(design, random=random, notes=tuple(notes))
+
+
+def _place(
+    term: RandomTerm, sources: Mapping[str, Source], taken: set[str], notes: list[str]
+) -> list[_Placed]:
+    """A pedigree keeps all its animals, and the other sources the lines that they all cover."""
+    placed: list[_Placed] = []
+    parts = {}
+    for name, source in sources.items():
+        if isinstance(source, Relationships):
+            ids = source.ancestry.ids
+            placed.append((replace(source, name=_claim(name, taken)), ids, _animals(term, ids)))
+        else:
+            parts[name] = _part(term.group, name, source, taken, notes)
+    if parts:
+        levels, kernels = _common_lines(term, parts, notes)
+        codes = as_text(levels).get_indexer(as_text(term.levels))[term.codes]
+        placed += [(kernel, levels, codes) for kernel in kernels]
+    return placed
+
+
+def _animals(term: RandomTerm, ids: pd.Index[Any]) -> Ints:
+    """(n,) each row's place in a pedigree."""
+    wanted = as_text(term.levels)
+    places = find_ids(wanted.tolist(), as_text(ids).tolist())
+    if len(absent := wanted[places < 0]):
+        advice = "Correct their ids, or add them to it with unknown parents."
+        if code := next(filter(is_unknown, absent), None):
+            advice = f"If {code} stands for an unknown {term.group}, drop those rows of the data."
+        raise DataError(
+            f"The pedigree lacks {len(absent):,} of the {len(wanted):,} animals in {term.group}: "
+            f"{some(absent, 50)}. Its own ids are such as {some(ids[:3])}. {advice}"
+        )
+    if len(twins := wanted[np.bincount(places)[places] > 1]):
+        raise DataError(
+            f"Several levels of {term.group} would be the same animal of the pedigree: "
+            f"{some(map(repr, term.levels[wanted.isin(twins)]))}. Spell each animal one way."
+        )
+    return places[term.codes]
 
 
 def _describe(group: str, name: str) -> str:
@@ -59,7 +102,9 @@ def _claim(name: str, taken: set[str]) -> str:
     return name
 
 
-def _part(group: str, name: str, source: Source, taken: set[str], notes: list[str]) -> _Part:
+def _part(
+    group: str, name: str, source: pd.DataFrame | Panel, taken: set[str], notes: list[str]
+) -> _Part:
     if isinstance(source, pd.DataFrame):
         matrix, remarks = checked_matrix(source, _describe(group, name))
         notes += remarks
@@ -104,14 +149,15 @@ def _common_lines(
     return next(iter(parts.values()))[1][shared].rename(None), kernels
 
 
-def _check_varies(kernel: KnownCovariance, seen: Any, group: str) -> None:
+def _check_varies(kernel: Kernel, seen: Any, group: str) -> None:
     """Refuse a kernel under which all phenotyped lines would have the same effect."""
-    diagonal = kernel.matrix.diagonal()[seen]
-    differences = diagonal + diagonal[0] - 2 * kernel.matrix[seen[0], seen]
-    if differences.max() <= 1e-12 * np.abs(kernel.matrix.diagonal()).max():
+    diagonal = kernel.diagonal[seen]
+    differences = diagonal + diagonal[0] - 2 * kernel.block(seen, seen[:1])[:, 0]
+    if differences.max() <= 1e-12 * np.abs(kernel.diagonal).max():
+        markers = " No marker of it varies." * (kernel.origin == "markers")
         raise DataError(
             f"Under the {_describe(group, kernel.name)} the phenotyped lines do not differ, so its "
-            f"variance cannot be estimated.{' No marker of it varies.' * bool(kernel.source)}"
+            f"variance cannot be estimated.{markers}"
         )
 
 
@@ -128,7 +174,12 @@ def check_separable(design: Design) -> None:
                 "one row, so its variance cannot be told from the residual."
             )
         for other in known[:position]:
-            same = other.codes is term.codes and np.array_equal(other.values, term.values)
+            same = other.group == term.group and np.array_equal(other.values, term.values)
+            if same and other.kernel is term.kernel:
+                raise ModelError(
+                    f"Both terms {term.text} take the known covariance. For a permanent "
+                    f"environment or another independent effect, group by factor({term.group})."
+                )
             if same and _proportional(sample, _row_covariance(other)) and _alike(term, other):
                 raise ModelError(
                     f"The covariances {other.name!r} and {term.name!r} are multiples of each other "
@@ -146,9 +197,9 @@ def _row_covariance(term: RandomTerm) -> Any:
 def _probed(term: RandomTerm) -> tuple[Any, Any]:
     """Random vectors on the levels with rows, and the kernel among those levels times them."""
     assert term.kernel is not None
-    seen = np.bincount(term.codes, minlength=len(term.levels)) > 0
-    vectors = np.random.default_rng(0).standard_normal((2, len(seen))) * seen
-    return vectors, term.kernel.times(vectors) * seen
+    seen, vectors = pd.unique(term.codes), np.zeros((2, len(term.levels)))
+    vectors[:, seen] = np.random.default_rng(0).standard_normal((2, len(seen)))
+    return vectors[:, seen], term.kernel.times(vectors)[:, seen]
 
 
 def _is_diagonal(term: RandomTerm) -> bool:

@@ -18,6 +18,8 @@ def _text(label: Any) -> str:
 
 def as_text(labels: Iterable[Any]) -> "pd.Index[str]":
     """The form in which labels are compared: 775, 775.0 and "775" agree, 7 and "007" do not."""
+    if isinstance(labels, pd.Index) and labels.dtype.kind in "iu":
+        return pd.Index(list(map(str, labels.tolist())), dtype=object)
     return pd.Index([_text(label) for label in labels], dtype=object)
 
 

@@ -1,14 +1,101 @@
-"""Heritabilities: Yang et al. (2010), and Cullis, Smith and Coombes (2006)."""
+"""Heritabilities: in the narrow sense, Yang et al. (2010), and Cullis, Smith and Coombes (2006)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.design import INTERCEPT, Design
+from r2mixed.design import INTERCEPT, RESIDUAL, Design
+from r2mixed.measures import latent
 from r2mixed.measures.base import Measure
 from r2mixed.model.batch import FitBatch
+from r2mixed.model.clusters import divisions
 from r2mixed.model.prediction import difference_variances
+
+
+def _listed(names: Iterable[str]) -> str:
+    return " + ".join(dict.fromkeys(names))
+
+
+def _genomic(design: Design) -> list[bool]:
+    return [term.kernel is not None and not term.has_pedigree for term in design.random]
+
+
+def _additive(design: Design) -> list[int]:
+    """The pedigree's and markers' terms of the animals themselves, whose levels lie within dams."""
+    terms = design.random
+    related = [own for own in divisions(design) if any(terms[j].has_pedigree for j in own.terms)]
+    if not related or not all(other.holds(related[0]) for other in related):
+        return []
+    group = next(terms[j].group for j in related[0].terms if terms[j].has_pedigree)
+    kernels = {j: term.kernel for j, term in enumerate(terms) if term.group == group}
+    return [j for j, kernel in kernels.items() if kernel and kernel.origin != "matrix"]
+
+
+def narrow_ratio(design: Design) -> str:
+    """Which variances the narrow-sense heritability holds, in words."""
+    names = [term.name for term in design.random]
+    rest = RESIDUAL if design.family.linear else "the distribution"
+    slopes = any(term.columns != (INTERCEPT,) for term in design.random)
+    return (
+        f"the variance of {_listed(names[j] for j in _additive(design))} over those of "
+        f"{_listed([*names, rest])}{', averaged over the rows' * slopes}"
+    )
+
+
+class Narrow(Measure):
+    key = "narrow_h2"
+    label = "Narrow-sense heritability"
+    question = "random"
+    citation = "Falconer and Mackay (1996)"
+    formula = (
+        "σ²a/(σ²a + all other random variances + σ̂²), with σ²a the additive variance of the "
+        "pedigree's founders and of any markers of the same animals"
+    )
+    range = "0 to 1"
+    applies = "animal models with a pedigree; generalised ones on the link scale"
+    pitfalls = (
+        "The denominator leaves out the variance of the fixed effects, so a herd or a year changes "
+        "it by being fixed or random. In a sire model the heritability is four times this."
+    )
+    checked_against = "dense algebra, and the analysis of variance of balanced families"
+    _needs = ()
+    any_residual = True
+
+    def compute(self, fits: FitBatch) -> Floats:
+        design, variances = fits.design, fits.term_variances.copy()
+        for j, term in enumerate(design.random):
+            if term.has_pedigree:  # that of animals that are not inbred
+                squares = term.values.T * design.unit_weights @ term.values / design.n
+                variances[:, j] = (fits.covariances[j] * squares).sum(axis=(1, 2))
+        rest = fits.sigma2 if design.family.linear else latent.distribution_variance(fits)
+        additive: Floats = variances[:, _additive(design)].sum(axis=1)
+        return np.asarray(additive / (variances.sum(axis=1) + rest))
+
+    def why_not(self, fits: FitBatch) -> str | None:
+        if not any(term.has_pedigree for term in fits.design.random):
+            return "it needs a pedigree"
+        if not _additive(fits.design):
+            return "it needs a term for the animals themselves, and those with a pedigree cross"
+        return None
+
+    def notes(self, fits: FitBatch) -> Sequence[str]:
+        design, additive = fits.design, _additive(fits.design)
+        direct = design.random[additive[0]]
+        notes = [f"It is {narrow_ratio(design)}. That of the fixed effects is left out."]
+        notes += latent.scale_notes(fits)[:1]
+        own = next(each for each in divisions(design) if additive[0] in each.terms)
+        if len(own) < design.n and all(design.random[j].kernel for j in own.terms):
+            notes.append(
+                f"Levels of {direct.group} have several rows. If these are an animal's own records,"
+                f" add (1 | factor({direct.group})), or its permanent environment counts as "
+                "additive. If they are its offspring's, multiply by 4."
+            )
+        return notes
+
+    def label_for(self, fits: FitBatch) -> str:
+        family = fits.design.family
+        return self.label if family.linear else f"{self.label}, {family.link} scale"
 
 
 class Yang(Measure):
@@ -16,7 +103,7 @@ class Yang(Measure):
     label = "Yang genomic heritability"
     question = "random"
     citation = "Yang et al. (2010)"
-    formula = "tr(Σ_Z D)/s² over the terms with a known covariance"
+    formula = "tr(Σ_Z D)/s² over the terms with markers or a kinship matrix"
     range = "at least 0, usually at most 1"
     applies = "Gaussian models with markers or a kinship matrix"
     pitfalls = (
@@ -27,13 +114,11 @@ class Yang(Measure):
     any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
-        known = [term.kernel is not None for term in fits.design.random]
-        expected: Floats = fits.population_variances[:, known].sum(axis=1)
+        expected: Floats = fits.population_variances[:, _genomic(fits.design)].sum(axis=1)
         return expected / fits.total_variance
 
     def why_not(self, fits: FitBatch) -> str | None:
-        known = any(term.kernel for term in fits.design.random)
-        return None if known else "it needs markers or a kinship matrix"
+        return None if any(_genomic(fits.design)) else "it needs markers or a kinship matrix"
 
 
 class Cullis(Measure):
@@ -95,4 +180,4 @@ class Cullis(Measure):
         return self.label if self.name is None else f"{self.label} of {self.name}"
 
 
-MEASURES: tuple[Measure, ...] = (Yang(), Cullis())
+MEASURES: tuple[Measure, ...] = (Narrow(), Yang(), Cullis())

@@ -129,6 +129,11 @@ def as_frame(data: object) -> pd.DataFrame:
     )
 
 
+def has_types(data: bytes) -> bool:
+    """Whether a file stores its columns' names and types, unlike text or a workbook."""
+    return bool(serialised.HEADER.match(data)) or any(re.match(m, data) for m in _TYPED_FORMATS)
+
+
 def _read(
     data: bytes,
     conventions: Conventions,

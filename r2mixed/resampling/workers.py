@@ -1,16 +1,14 @@
 """Running tasks here or through joblib, with a progress bar if they take long."""
 
-import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import TypeVar
 
+from r2mixed.progress import QUIET_SECONDS, watched
 from r2mixed.resampling.options import check_jobs
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
-
-_QUIET_SECONDS = 1.5
 
 
 def worker_count(n_jobs: int | None) -> int:
@@ -48,13 +46,12 @@ def parallel_map(
 @contextmanager
 def progress(total: int, label: str, unit: str) -> Iterator[Callable[[int], object]]:
     """A function that advances a bar on standard error, in a terminal or a notebook."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not watched:
+    if not watched():
         yield lambda count: None
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, desc=label, unit=f" {unit}", delay=_QUIET_SECONDS, leave=False) as bar:
+    with tqdm(total=total, desc=label, unit=f" {unit}", delay=QUIET_SECONDS, leave=False) as bar:
         yield bar.update
 
 

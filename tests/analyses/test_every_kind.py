@@ -10,6 +10,8 @@ import pytest
 import r2mixed as rm
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
 from r2mixed.command import main
+from r2mixed.engine.algebra import structures
+from r2mixed.engine.algebra.sparse.structure import SparseStructure
 from r2mixed.families import FAMILIES
 from r2mixed.model.clusters import why_dependent
 from tests.support.cases import ROOT
@@ -20,6 +22,7 @@ def table():
     g, h, x, z = np.arange(n) // 12, rng.integers(9, size=n), *rng.normal(size=(2, n))
     eta = 0.4 * x + 0.2 * z + (0.6 + 0.4 * x) * rng.normal(size=15)[g] + rng.normal(0, 0.4, 9)[h]
     return pd.DataFrame({"g": g, "h": h, "t": np.arange(n) % 12, "x": x, "z": z}).assign(
+        animal=np.arange(n) // 3 + 61,
         w=rng.uniform(0.5, 2, n),
         y=eta + rng.normal(size=n),
         count=rng.poisson(np.exp(2 + eta / 2) * rng.gamma(8, 1 / 8, n)),
@@ -29,6 +32,10 @@ def table():
 
 DATA = table()
 KINSHIP = pd.DataFrame(0.6 ** np.abs(np.subtract.outer(range(15), range(15))))
+PARENTS = pd.DataFrame(
+    {"id": range(1, 151), "sire": np.arange(150) // 9, "dam": np.arange(150) // 4}
+)
+PEDIGREE = rm.Pedigree(PARENTS)
 TRIALS = "cbind(hits, 6 - hits) ~ x + z + (1 | g)"
 COUNTS = "count ~ x + z + (1 | g)"
 # A formula with the arguments of `fit`, or a saved model.
@@ -41,6 +48,12 @@ KINDS = {
     "cs and diag": ("y ~ x + z + cs(x | g) + homdiag(z | h)", {}),
     "ar1 counts": ("count ~ x + z + ar1(0 + factor(t %/% 4) | g)", {"family": "poisson"}),
     "kinship": ("y ~ x + z + (1 | g)", {"cov": {"g": KINSHIP}}),
+    "pedigree": ("y ~ x + z + (1 | animal)", {"cov": {"animal": PEDIGREE}}),
+    "pedigree in a GLMM": (
+        "count ~ x + z + (1 | animal)",
+        {"family": "poisson", "cov": {"animal": PEDIGREE}},
+    ),
+    "sparse": ("y ~ x + z + (1 | g) + (1 | t)", {}),
     "given variances": ("y ~ x + z + (1 | g)", {"variances": {"g": 0.4, "Residual": 1}}),
     "one given variance": ("y ~ x + z + (x | g) + (1 | h)", {"variances": {"h": 0.3}}),
     "given residual": ("y ~ x + z + (1 | g)", {"variances": {"Residual": 1.5}}),
@@ -66,6 +79,13 @@ BOOT = {"n_boot": 4, "seed": 1}
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
 
+@pytest.fixture(autouse=True)
+def sparse_though_small(request, monkeypatch):
+    if request.node.name.endswith("[sparse]"):
+        monkeypatch.setattr(structures, "eliminated", SparseStructure)
+    monkeypatch.setattr(structures, "ROTATED_LEVELS", 0)
+
+
 @functools.cache
 def model(kind):
     source, options = KINDS[kind]
@@ -80,7 +100,7 @@ def assert_numbers_or_reasons(frame):
 
 
 def test_every_family_and_link_is_among_the_kinds():
-    fits = [model(kind) for kind, (_, options) in KINDS.items() if options is not None]
+    fits = [model(kind) for kind, (_, options) in KINDS.items() if options]
     every = {(name, link) for name, family in FAMILIES.items() for link in family.likelihoods}
     assert {(fit.family, fit.link) for fit in fits} == every
 
@@ -164,6 +184,9 @@ def flags(options, folder):
     for name, value in options.items():
         if name == "reml":
             yield "--ml"
+        elif name == "cov" and "animal" in value:
+            PARENTS.to_csv(folder / "parents.csv", index=False)
+            yield from ("--pedigree", str(folder / "parents.csv"))
         elif name == "cov":
             KINSHIP.rename(index="L{}".format, columns="L{}".format).to_csv(folder / "k.csv")
             yield from ("--kinship", str(folder / "k.csv"), "--id", "g")

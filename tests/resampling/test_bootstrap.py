@@ -169,7 +169,7 @@ def test_a_long_run_shows_a_bar_and_ctrl_c_clears_it(monkeypatch):
 
     done, terminal = [], Terminal()
     monkeypatch.setattr(sys, "stderr", terminal)
-    monkeypatch.setattr(workers, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(workers, "QUIET_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt):
         parallel_map(task, range(5), label="Bootstrap")
     assert done == [0, 1]

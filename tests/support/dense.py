@@ -29,7 +29,7 @@ class Dense:
         self.X = design.fixed.matrix
         self.Z = np.hstack([np.zeros((design.n, 0)), *map(term_matrix, design.random)])
         known = [
-            np.eye(len(t.levels)) if t.kernel is None else t.kernel.matrix for t in design.random
+            np.eye(len(t.levels)) if t.kernel is None else t.kernel.block() for t in design.random
         ]
         self.D = block_diag(np.zeros((0, 0)), *map(np.kron, self.covariances, known))
         self.V = self.Z @ self.D @ self.Z.T + np.diag(self.sigma2 / self.w)

@@ -49,7 +49,7 @@ def fit(
         residual: Correlated or unequal errors in a Gaussian model, in nlme's words, such as
             `"corAR1(form = ~ time | id) + varIdent(form = ~ 1 | sex)"`.
         cov: For a grouping factor, the known covariance of its levels: a labelled frame,
-            `Markers`, or a mapping of names to several of these.
+            `Markers`, a `Pedigree`, or a mapping of names to several of these.
         variances: Variances to take as known, by a random term's name or "Residual". The others
             are estimated.
         backend: "native", or "lme4" to fit in R.

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from r2mixed.analyses.fitting.pedigree import Pedigree
 from r2mixed.design import Design
 from r2mixed.errors import DataError, ModelError
 from r2mixed.genomics.genotypes import Genotypes, genotypes_of
@@ -238,6 +239,9 @@ def _source(value: Any, name: str, notes: list[str]) -> Source:
     if isinstance(value, Markers):
         notes += value.notes
         return value._panel
+    if isinstance(value, Pedigree):
+        notes += value.notes
+        return value._relationships
     if isinstance(value, str | os.PathLike):
         from r2mixed.reading.genetic.kinship import read_kinship
 
@@ -245,8 +249,8 @@ def _source(value: Any, name: str, notes: list[str]) -> Source:
     if not isinstance(value, pd.DataFrame):
         raise ModelError(
             f"The covariance {name!r} must be a pandas frame with the lines' names as its index "
-            f"and columns, Markers or a path, not {type(value).__name__}. Lines are matched by "
-            "name, never by position."
+            f"and columns, Markers, a Pedigree or a path, not {type(value).__name__}. Lines are "
+            "matched by name, never by position."
         )
     notes += Remarks.of(value).table
     return value

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from r2mixed.analyses.reporting.facts import Facts, joined, percent
 from r2mixed.measures.guidance import NEED_RANDOM_TERMS, NEED_TRIALS
+from r2mixed.measures.heritability import narrow_ratio
 from r2mixed.output.page import Block, Headline, Paragraph
 
 
@@ -96,6 +97,10 @@ def _yang(facts: Facts, share: str) -> str:
     )
 
 
+def _narrow(facts: Facts, share: str) -> str:
+    return f"Additive genetic effects give {share}: {narrow_ratio(facts.design)}."
+
+
 _READINGS: dict[str, Callable[[Facts, str], str]] = {
     "nakagawa_marginal": _marginal,
     "nakagawa_marginal_trial": _marginal_trial,
@@ -105,6 +110,7 @@ _READINGS: dict[str, Callable[[Facts, str], str]] = {
     "icc_adjusted_trial": _icc_trial,
     "schreck_r2": _schreck,
     "r2_lr": _likelihood,
+    "narrow_h2": _narrow,
     "yang_h2": _yang,
 }
 

@@ -13,6 +13,7 @@ from r2mixed.analyses.reporting.facts import Facts, joined
 from r2mixed.analyses.reporting.headlines import headline_keys
 from r2mixed.analyses.resampled import numbers
 from r2mixed.measures import latent
+from r2mixed.measures.heritability import narrow_ratio
 from r2mixed.output.page import Block, Bullets, Paragraph
 
 REFERENCES = {
@@ -95,7 +96,14 @@ def fitting(facts: Facts) -> Iterator[str]:
         yield f"The residuals had {in_words(design.residual)} (Pinheiro and Bates 2000)."
         if design.residual.variances:
             yield "In shares of variance, the residual variance was its mean over the rows."
-    if known := list(dict.fromkeys(term.group for term in design.random if term.kernel)):
+    if related := list(dict.fromkeys(term.group for term in design.random if term.has_pedigree)):
+        apart = ", independently of each other" * (len(related) > 1)
+        yield (
+            f"The effects of {joined(related)} followed the additive relationships of a pedigree, "
+            f"allowing for inbreeding{apart}."
+        )
+    matrices = (term.group for term in design.random if term.kernel and not term.has_pedigree)
+    if known := list(dict.fromkeys(matrices)):
         yield f"The covariance among the levels of {joined(known)} was taken as known up to scale."
     for term in (term for term in design.random if term.structured):
         equal = "equal" if term.form.homogeneous else "unequal"
@@ -173,6 +181,9 @@ def _others(facts: Facts, keys: list[str]) -> Iterator[str]:
             f"The likelihood-ratio R² against an intercept-only model{refit} was "
             f"{_result(facts, 'r2_lr')} (Magee 1990)."
         )
+    if "narrow_h2" in keys:
+        ratio = narrow_ratio(facts.design)
+        yield f"The narrow-sense heritability, {ratio}, was {_result(facts, 'narrow_h2')}."
     if "yang_h2" in keys:
         yield f"The genomic heritability was {_result(facts, 'yang_h2')} (Yang et al. 2010)."
 

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from r2mixed import limits
-from r2mixed.arrays import Floats, Ints, stacked_product, sum_by
+from r2mixed.arrays import Floats, Ints, sum_by
 from r2mixed.design import Kernel
 from r2mixed.engine.algebra.blocks import Block, dense_products
 from r2mixed.engine.algebra.dense import inverse_and_logdet
@@ -34,16 +34,16 @@ class Component:
     slot: Block  # the columns that it shares, on the levels with rows, placed among the m
     seen: Ints  # the levels with rows
     gain: float
-    matrix: Floats  # (L, L) K
+    kernel: Kernel
 
     @cached_property
-    def reach(self) -> Floats:
-        """(L, seen): the columns of K at the levels with rows."""
-        return self.matrix if len(self.seen) == self.run.levels else self.matrix[:, self.seen]
+    def whole(self) -> bool:
+        """Whether `seen` are all its levels, in order."""
+        return np.array_equal(self.seen, np.arange(self.run.levels))
 
     @cached_property
     def among_seen(self) -> Floats:
-        return self.matrix if len(self.seen) == self.run.levels else self.reach[self.seen]
+        return self.kernel.block(None if self.whole else self.seen)
 
     def spread(self, shared: Floats) -> Floats:
         """(..., k, L): its slot's part of `shared` (..., m), as products with its own columns."""
@@ -58,7 +58,8 @@ class Component:
 
 def _gain(term: Columns, other: Columns) -> float | None:
     """The factor by which the columns of `term` are those of `other`, if they are."""
-    if term.levels != other.levels or not np.array_equal(term.codes, other.codes):
+    pairs = len(np.unique(term.codes * other.levels + other.codes))
+    if any(np.count_nonzero(np.bincount(each.codes)) != pairs for each in (term, other)):
         return None
     gain = float(np.abs(term.values).max() / np.abs(other.values).max())
     return gain if np.array_equal(term.values, gain * other.values) else None
@@ -81,7 +82,7 @@ class LineStructure:
         self.leaders: dict[int, Component] = {}  # the first component of each slot
         for j, kernel in enumerate(kernels):
             if kernel is not None:
-                self._add(j, terms, kernel.block())
+                self._add(j, terms, kernel)
         self.slots = [leader.slot for leader in self.leaders.values()]
         runs = dict(zip(self.plain, self.inner.runs if self.inner else (), strict=True))
         runs |= {j: component.run for j, component in self.components.items()}
@@ -89,21 +90,23 @@ class LineStructure:
         advice = "Use fewer lines, or a single known covariance without slopes."
         coupled = 4 * self.width * self.split
         limits.check_factor(5 * self.width**2 + coupled, advice)
-        own = 7 * self.width * max(self.width, *(c.run.size for c in self.components.values()))
+        own = 7 * self.width**2 + 10 * self.size
         self.footprint = own + coupled + (self.inner.footprint if self.inner else 0)
 
-    def _add(self, position: int, terms: Sequence[Columns], matrix: Floats) -> None:
+    def _add(self, position: int, terms: Sequence[Columns], kernel: Kernel) -> None:
         term = terms[position]
         run = Run(self.size, len(term.values), term.levels)
         self.size += run.size
         for j, leader in self.leaders.items():
             if gain := _gain(term, terms[j]):
-                self.components[position] = Component(run, leader.slot, leader.seen, gain, matrix)
+                seen = np.empty_like(leader.seen)
+                seen[leader.slot.codes] = term.codes
+                self.components[position] = Component(run, leader.slot, seen, gain, kernel)
                 return
         seen, codes = np.unique(term.codes, return_inverse=True)
         slot = Block(codes, term.values, Run(self.width, run.k, len(seen)))
         self.width += slot.run.size
-        self.components[position] = self.leaders[position] = Component(run, slot, seen, 1.0, matrix)
+        self.components[position] = self.leaders[position] = Component(run, slot, seen, 1.0, kernel)
 
     def join(self, plain: Floats, shared: Floats) -> Floats:
         """(..., q) from products with the independent terms' columns and with the m shared ones."""
@@ -138,7 +141,7 @@ class LineStructure:
 
     def correlate(self, term: int, scores: Floats) -> Floats:
         if term in self.components:
-            return stacked_product(scores, self.components[term].matrix)
+            return self.components[term].kernel.times(scores)
         assert self.inner is not None
         return self.inner.correlate(self.plain.index(term), scores)
 
@@ -290,30 +293,45 @@ class LineFactor:
             traces[j] = component.gain**2 * (flat @ component.among_seen.ravel())
         return [traces[j] for j in range(len(structure.runs))]
 
-    def _towards_lines(self, term: int, matrix: Floats) -> Floats:
-        """(B, k, L, c): the covariance of a component with the line effects, times (B, m, c)."""
+    def _towards_lines(self, term: int, matrix: Floats, reach: Floats | None = None) -> Floats:
+        """(B, k, levels, c): the covariance of a component with the line effects, times (B, m, c).
+
+        `reach` is its kernel between some levels and those seen; by default among those seen.
+        """
         component = self.structure.components[term]
-        run = component.slot.run
+        run, reach = component.slot.run, component.among_seen if reach is None else reach
         rows = matrix[:, run.span].reshape(self.count, run.k, run.levels, -1)
-        mixed = (component.reach @ rows).reshape(self.count, run.k, -1)
+        mixed = (reach @ rows).reshape(self.count, run.k, -1)
         product = (component.gain * self.covariances[term]) @ mixed
-        return product.reshape(self.count, run.k, component.run.levels, -1)
+        return product.reshape(self.count, run.k, len(reach), -1)
+
+    def _lost(self, towards: Floats, term: int, reach: Floats) -> Floats:
+        """(B, k₁, k₂, pairs): what the rows take from a covariance with a component's levels."""
+        component = self.structure.components[term]
+        lost = np.moveaxis(np.vecdot(component.slot.run.of(towards), reach[:, None]), 2, 3)
+        covariance: Floats = component.gain * self.covariances[term][:, None] @ lost
+        return covariance
 
     def _between(self, first: int, second: int, one: Ints | slice, two: Ints | slice) -> Floats:
-        """(B, k₁, k₂, pairs): Σ between the levels `one` and `two` of two components."""
+        """(B, k₁, k₂, pairs): Σ between the seen levels `one` and `two` of two components."""
         if first not in self._reaches:
             self._reaches = {first: self._towards_lines(first, self.precision)}
-        other = self.structure.components[second]
-        left = other.slot.run.of(self._reaches[first])[:, :, one]
-        lost = np.moveaxis(np.vecdot(left, other.reach[two][:, None]), 2, 3)
-        covariance: Floats = -other.gain * self.covariances[second][:, None] @ lost
+        matrix = self.structure.components[second].among_seen
+        covariance = -self._lost(self._reaches[first][:, :, one], second, matrix[two])
         if first == second:
-            covariance += self.covariances[first][..., None] * other.matrix.diagonal()[one]
+            covariance += self.covariances[first][..., None] * matrix.diagonal()[one]
         return covariance
 
     def level_covariance(self, term: int) -> Floats:
-        if term in self.structure.components:
-            return self._between(term, term, slice(None), slice(None))
+        if component := self.structure.components.get(term):
+            if component.whole:
+                return self._between(term, term, slice(None), slice(None))
+            reach = component.kernel.block(None, component.seen)
+            covariance = self.covariances[term][..., None] * component.kernel.diagonal
+            for chunk in self._chunks(len(reach)):
+                towards = self._towards_lines(term, self.precision, reach[chunk])
+                covariance[..., chunk] -= self._lost(towards, term, reach[chunk])
+            return covariance
         assert self.inner is not None
         run = self.structure.runs[term]
         gained = times(flip(run.of(self._line_errors @ self.flow)), run.of(self.flow))
@@ -322,11 +340,13 @@ class LineFactor:
     def row_covariance(self, first: int, second: int) -> Floats:
         structure = self.structure
         known = structure.components
-        if first == second:
-            return self.level_covariance(first).take(structure.codes[first], axis=-1)
-        one, two = structure.codes[first], structure.codes[second]
+        one, two = (
+            known[j].slot.codes if j in known else structure.codes[j] for j in (first, second)
+        )
+        if first == second and first not in known:
+            return self.level_covariance(first).take(one, axis=-1)
         if first in known and second in known:
-            if known[first].run.levels == known[second].run.levels and np.array_equal(one, two):
+            if np.array_equal(one, two):
                 return self._between(first, second, slice(None), slice(None)).take(one, axis=-1)
             parts = [self._between(first, second, one[s], two[s]) for s in self._chunks(len(one))]
             return np.concatenate(parts, axis=-1)
@@ -351,6 +371,6 @@ class LineFactor:
     def level_precision(self, term: int) -> Floats:
         """(L, L): Z'V⁻¹Z of the levels of a component of one column, in the first replicate."""
         component = self.structure.components[term]
-        span, precision = component.slot.run.span, np.zeros(component.matrix.shape)
+        span, precision = component.slot.run.span, np.zeros((component.run.levels,) * 2)
         precision[np.ix_(component.seen, component.seen)] = self.precision[0, span, span]
         return component.gain**2 * precision

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from r2mixed import limits
-from r2mixed.design import Design, Kernel
+from r2mixed.design import Design, Kernel, RandomTerm
 from r2mixed.engine.algebra.bases import by_fronts, term_bases
 from r2mixed.engine.algebra.empty import EmptyStructure
 from r2mixed.engine.algebra.frontal.elimination import FrontalStructure
@@ -66,8 +66,15 @@ def eliminated(
     return sparse
 
 
-def _is_dense(kernel: Kernel) -> bool:
-    return kernel.precision is None or len(kernel.diagonal) <= DENSE_LEVELS
+def _dense_kernels(terms: Sequence[RandomTerm]) -> list[Kernel | None]:
+    """Those with no sparse inverse, and pedigrees that are small or whose animals those cover."""
+    seen = [np.count_nonzero(np.bincount(term.codes)) for term in terms]
+    pairs = list(zip((term.kernel for term in terms), seen, strict=True))
+    lines = max((count for kernel, count in pairs if kernel and not kernel.precision), default=0)
+    return [
+        kernel if kernel and (count <= lines or len(kernel.diagonal) <= DENSE_LEVELS) else None
+        for kernel, count in pairs
+    ]
 
 
 def _build(design: Design) -> Structure:
@@ -90,7 +97,7 @@ def _build(design: Design) -> Structure:
         return grouped
     if _rotates(design):
         return RotatedStructure(terms, kernels, design.unit_weights)
-    dense = [kernel if kernel and _is_dense(kernel) else None for kernel in kernels]
+    dense = _dense_kernels(design.random) if any(kernels) else kernels
     if not any(dense):
         return eliminated(terms, kernels)
     rest = [j for j, kernel in enumerate(dense) if kernel is None]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from r2mixed import progress
 from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.engine.forms.parameters import Parameters
 
@@ -126,6 +127,7 @@ def minimise(
     count, split, point = len(free), parameters.count, parameters.point(lambdas, free)
 
     def evaluate(at: Floats, which: Ints) -> tuple[Evaluation, Bools]:
+        progress.step()
         with np.errstate(all="ignore"):
             found = criterion(at, which)
             checksum = found.value + found.gradient.sum(1) + found.information.sum((1, 2))

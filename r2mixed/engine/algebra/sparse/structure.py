@@ -14,6 +14,7 @@ from itertools import accumulate, combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
+from r2mixed import progress
 from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Kernel
 from r2mixed.engine.algebra.blocks import Block, cell_sums
@@ -201,6 +202,7 @@ class _Replicate:
         sums: dict[tuple[int, int], Floats],
         lambdas: Sequence[Floats],
     ) -> None:
+        progress.step(0)
         self.structure, self.sums = structure, sums
         self.roots = roots = [_Root.of(root) for root in lambdas]
         cells = np.zeros(structure.fronts.cells)
