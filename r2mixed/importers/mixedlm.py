@@ -16,8 +16,8 @@ from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
 from r2mixed.formula.coding import frozen
 from r2mixed.formula.rank import independent_columns
-from r2mixed.importers.lme4.fixed import recoding_notes
 from r2mixed.importers.protocol import Imported, Importer
+from r2mixed.importers.r.fixed import recoding_notes
 
 Component = tuple[RandomTerm, Floats]  # a term and its (k, k) covariance
 _OWN_FIT = "Fit the model with r2mixed.fit instead."

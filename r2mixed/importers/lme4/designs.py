@@ -4,58 +4,42 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from r2mixed.arrays import Ints
 from r2mixed.backends.lme4.forms import marked_forms, places_in_theta, widths
 from r2mixed.design import FORMS, UNSTRUCTURED, Design, Form, RandomTerm
 from r2mixed.errors import ModelError, R2MixedError
-from r2mixed.families import FAMILIES, LINEAR, Family
 from r2mixed.formula.coding import frozen
 from r2mixed.formula.groups import lme4_order
-from r2mixed.formula.language.printing import counted, deparse, title
+from r2mixed.formula.language.printing import deparse, title
 from r2mixed.formula.language.structures import is_wrapped
 from r2mixed.formula.language.syntax import Node
 from r2mixed.formula.language.terms import lay_out
-from r2mixed.formula.responses import Response, read_response
-from r2mixed.formula.values import Basis
-from r2mixed.importers.lme4.fixed import is_standard, read_fixed, recoding_notes
-from r2mixed.importers.lme4.language import as_node
-from r2mixed.importers.lme4.replaying import read_specification
+from r2mixed.importers.r.fixed import is_standard, read_fixed, recoding_notes
+from r2mixed.importers.r.frames import ModelFrame, read_group
+from r2mixed.importers.r.language import as_node
+from r2mixed.importers.r.replaying import read_specification
+from r2mixed.importers.r.responses import glm_response, read_family
 from r2mixed.reading.messages import listing
-from r2mixed.reading.r.frames import row_labels
 from r2mixed.reading.r.objects import RObject
-
-
-def read_family(model: RObject) -> Family:
-    family = model["resp"]["family"]
-    if not family:
-        return LINEAR
-    name, link = family["family"].strings[0], family["link"].strings[0]
-    known = "negative_binomial" if name.startswith("Negative Binomial") else name
-    kind = FAMILIES.get(known)
-    if kind is None or link not in kind.likelihoods or kind(link).linear:
-        supported = "; ".join(
-            f"{k} ({', '.join(each.likelihoods)})" for k, each in FAMILIES.items()
-        )
-        raise ModelError(
-            f"This model has the {name} family with the {link} link, for which no measure is "
-            f"defined here. The families and links are: {supported}."
-        )
-    return kind(link)
 
 
 def read_design(model: RObject) -> Design:
     """Rows of zero weight, which carry no information, are left out."""
-    family, frame = read_family(model), model["frame"]
-    written, labels = frame.attribute("formula") or model["call"]["formula"], row_labels(frame)
+    resp, stored = model["resp"], model["pp"]["X"]
+    family, frame = (
+        read_family(resp["family"]),
+        ModelFrame(model["frame"], stored.attribute("contrasts")),
+    )
+    if resp["family"] and family.linear:
+        raise ModelError("This model is a glmerMod of the gaussian family. Refit it with lmer().")
+    written = frame.columns.attribute("formula") or model["call"]["formula"]
     formula = as_node(written)
     left, right = formula.children
-    forms, weights = _forms(model, right), model["resp"]["weights"].numbers
+    forms, weights = _forms(model, right), resp["weights"].numbers
     if FORMS["diag"] in forms and forms == _written_forms(model, _as_diag(right)):
         right = _as_diag(right)
     rows = np.flatnonzero(weights > 0)
@@ -64,16 +48,12 @@ def read_design(model: RObject) -> Design:
             "This model has weights of zero, which make lmer's likelihood infinite and its "
             "estimates arbitrary. Refit it without those rows."
         )
-    response = _response(model["resp"], left, family, rows)
-    fixed = read_fixed(model, written.items[-1], rows)
-    offset = model["resp"]["offset"].numbers.ravel()[rows]
-    notes = []
-    if omitted := len(frame.attribute("na.action").numbers):
-        notes.append(f"R dropped {counted(omitted, 'row')} with missing values.")
-    if len(rows) < len(weights):
-        notes.append(
-            f"Dropped {counted(len(weights) - len(rows), 'row')} with no trials or weight."
-        )
+    response = glm_response(
+        title(left), resp["y"].numbers, weights, resp["n"].numbers, family, rows
+    )
+    fixed = read_fixed(stored, frame, written.items[-1], rows)
+    offset = resp["offset"].numbers.ravel()[rows]
+    notes = frame.row_notes(len(weights) - len(rows))
     if fixed.aliased:
         notes.append(f"lme4 dropped aliased columns: {listing(fixed.aliased, shown=20)}.")
         if fixed.recode is None and is_standard(fixed.matrix):
@@ -84,13 +64,13 @@ def read_design(model: RObject) -> Design:
         y=frozen(response.y),
         fixed=fixed,
         random=_random_terms(model, rows, forms),
-        rows=pd.Index(rows + 1) if labels is None else labels[rows],
+        rows=frame.row_labels(rows),
         family=family,
         weights=response.weights,
         offset=frozen(offset) if offset.any() else None,
         trials=response.trials,
         notes=(*notes, *recoding_notes(fixed)),
-        specification=read_specification(model, right, rows),
+        specification=read_specification(frame, model["call"], right, rows),
     )
 
 
@@ -131,25 +111,12 @@ def _as_diag(node: Node) -> Node:
     return replace(node, children=tuple(map(_as_diag, node.children)))
 
 
-def _response(resp: RObject, left: Node, family: Family, rows: Ints) -> Response:
-    y, weights = resp["y"].numbers.ravel()[rows], resp["weights"].numbers.ravel()[rows]
-    value: Any = y
-    # With two columns R keeps the trials apart, and multiplies the weights by them.
-    if family.has_trials and ((trials := resp["n"].numbers[rows]) != 1).any():
-        value = Basis(np.column_stack([y * trials, (1 - y) * trials]), ("1", "2"))
-        weights = weights / trials
-    elif family.has_trials and (weights % 1).any() and not (y % 1).any():
-        value = Basis(np.column_stack([y, 1 - y]), ("1", "2"))
-    prior = None if np.allclose(weights, 1, rtol=1e-14, atol=0) else weights
-    return read_response(title(left), value, prior, family, rows)
-
-
 def _random_terms(model: RObject, rows: Ints, forms: list[Form]) -> tuple[RandomTerm, ...]:
     zt, flist, cnms = model["pp"]["Zt"], model["flist"], model["cnms"]
     pattern = (zt["x"].numbers, zt["i"].numbers.astype(int), zt["p"].numbers.astype(int))
     z = sparse.csc_array(pattern, shape=tuple(zt["Dim"].numbers.astype(int)))[:, rows].tocsr()
     starts = model["Gp"].numbers.astype(int)
-    groups = [_group(factor, rows) for factor in flist.items]
+    groups = [read_group(factor, rows) for factor in flist.items]
     terms = []
     for i, place in enumerate(flist.attribute("assign").numbers.astype(int) - 1):
         columns = tuple(cnms.items[i].strings)
@@ -166,10 +133,3 @@ def _random_terms(model: RObject, rows: Ints, forms: list[Form]) -> tuple[Random
         name = name[1:-1] if name.count("`") == 2 and name[0] == name[-1] == "`" else name
         terms.append(RandomTerm(name, levels, codes, columns, frozen(values), form=forms[i]))
     return tuple(terms)
-
-
-def _group(factor: RObject, rows: Ints) -> tuple[pd.Index[Any], Ints, Ints]:
-    """The levels that occur on `rows`, the rows' positions in those, and in all of R's."""
-    own = factor.numbers.astype(np.intp)[rows] - 1
-    used, codes = np.unique(own, return_inverse=True)
-    return pd.Index(factor.attribute("levels").strings)[used], frozen(codes), own

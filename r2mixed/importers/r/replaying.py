@@ -1,4 +1,4 @@
-"""What a saved lme4 model holds that lets its formula be computed on new rows."""
+"""What a model from R holds that lets its formula be computed on new rows."""
 
 from __future__ import annotations
 
@@ -12,32 +12,31 @@ from r2mixed.formula.language.syntax import Node
 from r2mixed.formula.language.terms import lay_out
 from r2mixed.formula.specification import Specification
 from r2mixed.formula.values import take
-from r2mixed.importers.lme4.fixed import frame_value
-from r2mixed.importers.lme4.language import as_node, as_text
+from r2mixed.importers.r.frames import ModelFrame
+from r2mixed.importers.r.language import as_node, as_text
 from r2mixed.reading.r.objects import RObject
 
 
-def read_specification(model: RObject, right: Node, rows: Ints) -> Specification | None:
+def read_specification(
+    frame: ModelFrame, call: RObject, right: Node, rows: Ints
+) -> Specification | None:
     """None if the formula is not one that we take."""
-    terms = model["frame"].attribute("terms")
-    written = terms.attribute("variables").items[1:]
-    replayed = terms.attribute("predvars").items[1:] or written
+    written = frame.terms.attribute("variables").items[1:]
+    replayed = frame.terms.attribute("predvars").items[1:] or written
     saved = {as_text(a): _with_constants(a, b) for a, b in zip(written, replayed, strict=False)}
     try:
         layout = lay_out(right, [label.strip("`") for label in saved][1:])
     except R2MixedError:
         return None
-    pairs = zip(saved, model["frame"].names, strict=False)
+    pairs = zip(saved, frame.columns.names, strict=False)
     values = {
-        label: take(frame_value(model, title), rows)
-        for label, title in pairs
-        if label in layout.variables
+        label: take(frame.value(title), rows) for label, title in pairs if label in layout.variables
     }
     names = {label: node.text for label, (node, _) in saved.items() if node.kind == "name"}
     columns = {name: values[label] for label, name in names.items() if label in values}
-    offset: Node | bool = bool(model["frame"]["(offset)"])
-    if offset and model["call"]["offset"].kind in ("symbol", "call"):
-        offset = as_node(model["call"]["offset"])
+    offset: Node | bool = bool(frame.columns["(offset)"])
+    if offset and call["offset"].kind in ("symbol", "call"):
+        offset = as_node(call["offset"])
     return Specification(layout, columns, values, offset, saved=saved)
 
 

@@ -1,4 +1,4 @@
-"""The fixed part of an lme4 model: its own matrix, and the means to code reduced models."""
+"""The fixed part of a model from R: its own matrix, and the means to code reduced models."""
 
 from __future__ import annotations
 
@@ -7,17 +7,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from r2mixed.arrays import Floats, Ints
 from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
 from r2mixed.errors import R2MixedError
 from r2mixed.formula.coding import Coder, frozen, same_columns
-from r2mixed.formula.contrasting import from_stored
 from r2mixed.formula.language.terms import Terms, lay_out
-from r2mixed.formula.values import Basis, Factor, Logical, Value, as_factor, from_text, take
-from r2mixed.importers.lme4.language import as_node, as_text, fixed_side
-from r2mixed.reading.r.frames import stored_contrasts
+from r2mixed.formula.values import Factor, Logical, take
+from r2mixed.importers.r.frames import ModelFrame
+from r2mixed.importers.r.language import as_node, fixed_side
 from r2mixed.reading.r.objects import RObject
 
 _NOT_RECODED = (
@@ -26,12 +24,11 @@ _NOT_RECODED = (
 )
 
 
-def read_fixed(model: RObject, right: RObject, rows: Ints) -> FixedPart:
-    """X on `rows`, unscaled. It can be recoded if the model's frame and formula reproduce it.
+def read_fixed(stored: RObject, frame: ModelFrame, right: RObject, rows: Ints) -> FixedPart:
+    """X on `rows`, unscaled. It can be recoded if the frame and the formula reproduce it.
 
     Unless X's values or names bear out the terms of the formula, each column is its own term.
     """
-    stored, frame = model["pp"]["X"], model["frame"]
     names = tuple(stored.attribute("dimnames").items[1].strings) if stored.numbers.size else ()
     matrix = frozen(_before_scaling(stored, names)[rows])
     assign, dropped = stored.attribute("assign").numbers, stored.attribute("col.dropped")
@@ -39,14 +36,14 @@ def read_fixed(model: RObject, right: RObject, rows: Ints) -> FixedPart:
         FixedTerm(name, (name,), (), (j,)) for j, name in enumerate(names) if name != INTERCEPT
     ]
     by_column = FixedPart(matrix, names, tuple(alone), tuple(dropped.names))
-    labels = _variable_labels(frame)
+    labels = frame.labels
     terms = _terms(right, labels, INTERCEPT in names)
     if terms is None or len(assign) != len(names) or assign.max(initial=0) > len(terms.terms):
         return by_column
 
-    titles = dict(zip(labels, frame.names, strict=False))
+    titles = dict(zip(labels, frame.columns.names, strict=False))
     used = {label for term in terms.terms for label in term} & titles.keys()
-    values = {label: take(frame_value(model, titles[label]), rows) for label in used}
+    values = {label: take(frame.value(titles[label]), rows) for label in used}
     factors = {label for label in used if isinstance(values[label], Factor | Logical)}
     described = tuple(
         FixedTerm(
@@ -98,10 +95,10 @@ def _standard(matrix: Floats) -> Floats:
     return scaled
 
 
-def _bears_name(term: FixedTerm, names: Sequence[str], frame: RObject) -> bool:
+def _bears_name(term: FixedTerm, names: Sequence[str], frame: ModelFrame) -> bool:
     """Whether the columns of `term` are named after its variables, as R spells those."""
-    in_r = frame.attribute("terms").attribute("factors").attribute("dimnames").items[0].strings
-    spelled = dict(zip(_variable_labels(frame), in_r, strict=True))
+    in_r = frame.terms.attribute("factors").attribute("dimnames").items[0].strings
+    spelled = dict(zip(frame.labels, in_r, strict=True))
     pattern = ":".join(re.escape(spelled.get(label, label)) + ".*" for label in term.variables)
     return all(re.fullmatch(pattern, names[j], re.DOTALL) for j in term.columns)
 
@@ -115,11 +112,6 @@ def recoding_notes(fixed: FixedPart) -> tuple[str, ...]:
     return (_NOT_RECODED,) if exposed and fixed.recode is None else ()
 
 
-def _variable_labels(frame: RObject) -> list[str]:
-    """The expressions behind the first columns of a model frame, the response first."""
-    return [as_text(item) for item in frame.attribute("terms").attribute("variables").items[1:]]
-
-
 def _terms(right: RObject, labels: Sequence[str], intercept: bool) -> Terms | None:
     fixed = fixed_side(right, labels)
     if not fixed:
@@ -129,32 +121,6 @@ def _terms(right: RObject, labels: Sequence[str], intercept: bool) -> Terms | No
     except R2MixedError:
         return None
     return Terms(tuple(term for term in terms.terms if term != tuple(labels[:1])), intercept)
-
-
-def frame_value(model: RObject, title: str) -> Value:
-    """A variable of the model's frame, with the contrasts that it has in X, or else its own."""
-    column = model["frame"][title]
-    given = model["pp"]["X"].attribute("contrasts")[title] or column.attribute("contrasts")
-    value, contrast = _value(column), from_stored(stored_contrasts(given))
-    usual = "poly" if "ordered" in column.classes else "treatment"
-    if not contrast or contrast.kind == usual or not isinstance(value, Factor | Logical):
-        return value
-    return replace(as_factor(value), contrast=contrast)
-
-
-def _value(column: RObject) -> Value:
-    if "factor" in column.classes:
-        levels = pd.Index(column.attribute("levels").strings)
-        return Factor(column.numbers.astype(np.intp) - 1, levels, "ordered" in column.classes)
-    if column.kind == "text":
-        codes, labels = pd.factorize(pd.Series(column.strings))
-        return from_text(codes, labels.tolist())
-    values = column.numbers
-    if values.ndim < 2:
-        return Logical(values) if column.kind == "logical" else values
-    titles = column.attribute("dimnames").items
-    names = titles[1].strings if titles else []
-    return Basis(values, tuple(names or (str(j + 1) for j in range(values.shape[1]))))
 
 
 def _rebuilt(coder: Coder) -> Floats | None:
