@@ -7,7 +7,7 @@ by identity, which lets later layers keep what they derive from one.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast
 
@@ -209,6 +209,8 @@ class Design:
     specification: object = None
     # The design from which this one differs only in its fixed part, if any.
     parent: Design | None = None
+    # The columns of any of the family's extras that have a formula, by the extra's name.
+    sides: Mapping[str, FixedPart] = field(default_factory=dict)
 
     @property
     def n(self) -> int:
@@ -261,14 +263,26 @@ class Design:
     @property
     def n_parameters(self) -> int:
         """How many are estimated, as AIC counts them."""
-        variances = len(self.family.extras) + self.n_covariance_parameters
+        variances = sum(self.extra_widths) + self.n_covariance_parameters
         variances += self.residual.n_parameters if self.residual else 0
         return self.p + variances - len(self.variances or ())
 
-    def likelihood(self, y: Floats, dispersions: Floats) -> Likelihood:
+    @property
+    def extra_widths(self) -> list[int]:
+        """How many parameters each of the family's extras has."""
+        names = [each.name for each in self.family.extras]
+        return [len(self.sides[name].columns) if name in self.sides else 1 for name in names]
+
+    @cached_property
+    def unit(self) -> float:
+        """A moderate change in the predictor of a generalised model."""
+        return self.family.unit(self.y, self.trials)
+
+    def likelihood(self, y: Floats, dispersions: Floats, unit: float = 1.0) -> Likelihood:
         """That of the responses `y` (b, n), at the family's `dispersions` (b, e)."""
         kind = self.family.likelihoods[self.family.link]
-        return kind(y, self.prior_weights, self.trials, dispersions)
+        formulas = {name: part.matrix for name, part in self.sides.items()}
+        return kind(self.family, y, self.prior_weights, self.trials, dispersions, formulas, unit)
 
     def derive(self, build: Callable[..., T], *arguments: Any) -> T:
         """`build(self, *arguments)`, computed once for this design."""

@@ -25,12 +25,19 @@ class Estimates:
     converged: Bools  # (B,)
     steps: Ints  # (B,) evaluations of the criterion
     # (B, e) the family's extra parameters; a linear model has none beside `sigma2`.
+    # One that has a formula differs by row, and is NaN here.
     extra: Floats = field(default_factory=lambda: np.zeros((1, 0)))
     notes: tuple[str, ...] = ()
     # (B, M) the free parameters of a residual structure, and (B, n) any means that it follows.
     residual: Floats = field(default_factory=lambda: np.zeros((1, 0)))
     residual_means: Floats | None = None
+    # (B, Σ `extra_widths`) the extras on their link scales, with any formulas' coefficients.
+    extra_beta: Floats | None = None
 
     def full_cov_beta(self, design: Design, y: Floats) -> Floats:
         """(B, p, p) as lme4's `vcov` gives it."""
+        return self.joint_covariance(design, y)[:, : design.p, : design.p]
+
+    def joint_covariance(self, design: Design, y: Floats) -> Floats:
+        """Of β and then of any `extra_beta`."""
         return self.cov_beta

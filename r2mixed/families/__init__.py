@@ -5,6 +5,7 @@ import re
 from r2mixed.errors import ModelError
 from r2mixed.families.base import Family
 from r2mixed.families.binomial import Binomial
+from r2mixed.families.gamma import Gamma
 from r2mixed.families.gaussian import LINEAR, Gaussian
 from r2mixed.families.likelihood import Likelihood
 from r2mixed.families.negative_binomial import NegativeBinomial
@@ -13,7 +14,7 @@ from r2mixed.families.poisson import Poisson
 __all__ = ["FAMILIES", "LINEAR", "Family", "Likelihood", "resolve_family"]
 
 FAMILIES: dict[str, type[Family]] = {
-    kind.name: kind for kind in (Gaussian, Binomial, Poisson, NegativeBinomial)
+    kind.name: kind for kind in (Gaussian, Binomial, Poisson, NegativeBinomial, Gamma)
 }
 
 # As R writes a family, with or without its package and its link: stats::binomial(link = "probit").

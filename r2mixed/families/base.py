@@ -15,16 +15,26 @@ from r2mixed.families.links import LINKS, Link
 
 @dataclass(frozen=True)
 class Extra:
-    """A parameter beside the mean. It is estimated as a dispersion, which may end at zero."""
+    """A parameter beside the mean.
+
+    Those of a `Density` are free on the scale of their `link`. Without a link it is estimated as a
+    dispersion, which like a variance may end at exactly zero. A family has one kind or the other.
+    """
 
     name: str
     symbol: str
     inverse: bool = False  # it is 1 over its dispersion
     at_zero: str = ""  # the note for a fit whose dispersion is zero
+    link: str | None = None
+    start: float = 1.0
+    # It moves the mean, as a threshold or a chance of zero does. The search is faster for knowing.
+    location: bool = False
 
-    def swap(self, values: Floats) -> Floats:
-        """The parameter from its dispersion, or the reverse."""
+    def swap(self, values: Floats, back: bool = False) -> Floats:
+        """The parameter as it is searched for, or `back` from that."""
         with np.errstate(divide="ignore"):
+            if self.link:
+                return (LINKS[self.link].mean if back else LINKS[self.link].predictor)(values)
             return 1 / values if self.inverse else values
 
 
@@ -71,11 +81,15 @@ class Family(ABC):
     title: ClassVar[str]  # its name in a sentence
     aliases: ClassVar[tuple[str, ...]] = ()  # other names, in small letters and digits alone
     likelihoods: ClassVar[Mapping[str, type[Likelihood]]]  # for each link, the default first
-    extras: ClassVar[tuple[Extra, ...]] = ()
     discrete: ClassVar[bool] = False  # the response is a count, or a count over its trials
     has_trials: ClassVar[bool] = False
     # Under a log link, V(μ)/μ² in symbols, with {} for the mean.
     relative_variance: ClassVar[str] = "V({0})/{0}²"
+
+    @property
+    def extras(self) -> tuple[Extra, ...]:
+        """A class attribute will do, unless their number depends on the data."""
+        return ()
 
     @property
     def linear(self) -> bool:
@@ -98,11 +112,11 @@ class Family(ABC):
         """dμ/dη."""
         return self.functions.slope(eta)
 
-    def swap(self, values: Floats) -> Floats:
-        """(B, e) the extra parameters from their dispersions, or the reverse."""
+    def swap(self, values: Floats, back: bool = False) -> Floats:
+        """(B, e) the extra parameters as they are searched for, or `back` from that."""
         swapped = np.empty_like(values)
         for j, column in enumerate(values.T):
-            swapped[:, j] = self.extras[j].swap(column)
+            swapped[:, j] = self.extras[j].swap(column, back)
         return swapped
 
     # The distribution.
@@ -144,6 +158,19 @@ class Family(ABC):
     def start(self, y: Floats, trials: Floats | None) -> Floats:
         """Means near the response, drawn in from their bounds."""
         return y
+
+    def start_extras(self, y: Floats) -> Floats:
+        """(B, e) where the search for extras with a link begins."""
+        return np.tile([each.start for each in self.extras], (len(y), 1))
+
+    def unit(self, y: Floats, trials: Floats | None) -> float:
+        """A moderate change in η for the response `y` (n,). The fit counts in multiples of it."""
+        if self.linear or (self.discrete and (self.functions.unit_free or self.link == "sqrt")):
+            return 1.0
+        mean = np.mean(self.start(y, trials), keepdims=True)
+        spread = min(y.std(), abs(mean[0])) / abs(self.slope(self.predictor(mean))[0])
+        spread = min(spread, 1) if self.functions.unit_free else spread
+        return float(2 ** np.round(np.log2(spread))) if 0 < spread < np.inf else 1.0
 
     def bounds(self, y: Floats) -> Floats:
         """1 or −1 in rows whose likelihood is greatest at η = ∞ or −∞, and 0 in the others."""

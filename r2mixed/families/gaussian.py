@@ -8,32 +8,30 @@ from scipy import special
 
 from r2mixed.arrays import Floats
 from r2mixed.families.base import Extra, Family
-from r2mixed.families.likelihood import Likelihood, Rows
+from r2mixed.families.density import Density
+from r2mixed.families.jets import Jet
+from r2mixed.families.likelihood import Likelihood
 
 
-class Identity(Likelihood):
-    canonical = True
+class GaussianDensity(Density):
+    def kernel(self, eta: Jet, *sides: Jet) -> Jet:
+        link = self.family.link
+        mu = eta.exp() if link == "log" else 1 / eta if link == "inverse" else eta
+        return (mu - self.y) ** 2 * ((-sides[0]).exp() / -2)
 
-    def at(self, eta: Floats) -> Rows:
-        precision, residuals = self.expected(eta)[0], self.y - eta
-        return Rows(precision * residuals**2, precision * residuals, precision)
-
-    def expected(self, eta: Floats) -> tuple[Floats, Floats]:
-        return self.weights / self.dispersions, np.zeros_like(eta)
-
-    def constant(self) -> Floats:
-        return np.full(len(self.y), np.log(2 * np.pi / self.weights).sum())
-
-    def normaliser(self) -> Floats:
-        return len(self.weights) * np.log(self.dispersions[:, 0])
+    def rest(self, *sides: Jet) -> Jet:
+        return (sides[0] + float(np.log(2 * np.pi))) / -2
 
 
 class Gaussian(Family):
     """A linear model is fitted in closed form, and keeps its σ² apart from other estimates."""
 
     name, title, aliases = "gaussian", "Gaussian", ("normal",)
-    likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = {"identity": Identity}
-    extras = (Extra("residual variance", "σ²"),)
+    likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = dict.fromkeys(
+        ("identity", "log", "inverse"), GaussianDensity
+    )
+    extras = (Extra("residual variance", "σ²", link="log"),)
+    relative_variance = "σ²/{0}²"
 
     @property
     def linear(self) -> bool:
@@ -41,6 +39,14 @@ class Gaussian(Family):
 
     def variance(self, mu: Floats, extra: Floats) -> Floats:
         return extra * np.ones_like(mu)
+
+    def start(self, y: Floats, trials: Floats | None) -> Floats:
+        size = np.abs(y).mean(axis=-1, keepdims=True)
+        sign = np.sign(y.mean(axis=-1, keepdims=True)) if self.link == "inverse" else 1
+        return np.asarray(sign * (0.8 * np.maximum(sign * y, 0) + 0.2 * size))
+
+    def start_extras(self, y: Floats) -> Floats:
+        return np.asarray(y.var(axis=1, keepdims=True) / 2)
 
     def draw(
         self, rng: np.random.Generator, mu: Floats, trials: Floats | None, extra: Floats

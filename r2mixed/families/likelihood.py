@@ -1,17 +1,24 @@
 """The likelihood of each row of a response, and its derivatives in the predictor η.
 
-It is written as a deviance, which depends on η, plus a constant, which does not. The search for
-the modes of the random effects needs it to be concave in η.
+It is written as a deviance, which depends on η, plus a constant, which does not. A new family
+writes a `Density`, which needs no derivatives by hand; the subclasses of `Likelihood` itself are
+those that must give lme4's numbers.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
 from r2mixed.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from r2mixed.families.base import Family
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,25 +31,32 @@ class Rows:
 
 
 @dataclass(frozen=True, eq=False)
-class Shift:
-    """The derivatives of a likelihood at one η in one of its dispersions."""
+class Shifts:
+    """The derivatives of a likelihood at one η in its e `dispersions`."""
 
-    value: Floats  # (b,) of −2ℓ
-    score: Floats  # (b, n)
-    expected: Floats  # (b, n) of the expected curvature W
-    # (b, n) −(dW/W²) × score: to first order the dispersion is the variance of a row's own effect.
-    effects: Floats
+    value: Floats  # (b, e) of −2ℓ
+    score: Floats  # (b, e, n)
+    weights: Floats  # (b, e, n) of the curvature W in the determinant
+    # (b, e, n) −(dW/W²) × score, if to first order each is the variance of a row's own effect.
+    effects: Floats | None = None
+    bend: Floats | None = None  # (b, e, e) or else the Hessian of −ℓ in them
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood(ABC):
     """b responses of one family and link."""
 
+    family: Family
     y: Floats  # (b, n)
     prior: Floats  # (n,) the prior weights as given
     trials: Floats | None  # (n,)
-    dispersions: Floats  # (b, e) one for each of the family's `extras`
+    dispersions: Floats  # (b, e) the family's `extras` as they are searched for
+    # (n, m) the columns of any extras that have a formula, by name. Each has m `dispersions`.
+    formulas: Mapping[str, Floats] = field(default_factory=dict)
+    unit: float = 1.0  # η is given, and derivatives are taken, in multiples of this
 
+    observed: ClassVar[bool] = False  # the determinant takes the observed curvature
+    concave: ClassVar[bool] = True  # no row's curvature is negative
     canonical: ClassVar[bool] = False  # the observed curvature is the expected one
     flat: ClassVar[bool] = False  # the expected curvature depends on no parameter
 
@@ -56,7 +70,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def at(self, eta: Floats) -> Rows:
-        """The deviance, which is never negative, and its derivatives."""
+        """The deviance and its derivatives; NaN where η is out of range."""
 
     @abstractmethod
     def expected(self, eta: Floats) -> tuple[Floats, Floats]:
@@ -70,9 +84,13 @@ class Likelihood(ABC):
         """(b,) the part of −2ℓ that depends on the dispersions alone."""
         return 0.0
 
-    def shifts(self, eta: Floats) -> list[Shift]:
-        """One for each dispersion."""
-        return []
+    def shifts(self, eta: Floats) -> Shifts | None:
+        """None if there are no dispersions."""
+        return None
+
+    def determinant(self, eta: Floats, curvature: Floats) -> tuple[Floats, Floats, Shifts | None]:
+        """The curvature W that the approximation takes, dW/dη, and the `shifts`."""
+        return *self.expected(eta), self.shifts(eta)
 
     def admits(self, eta: Floats) -> Bools:
         """(b,) whether `at` is the true likelihood at η, and not its continuation."""

@@ -8,7 +8,7 @@ from scipy import special
 
 from r2mixed.arrays import Floats
 from r2mixed.families.base import Extra
-from r2mixed.families.likelihood import Likelihood, Rows, Shift
+from r2mixed.families.likelihood import Likelihood, Rows, Shifts
 from r2mixed.families.numerics import log_of_ratio, stirling, stirling_slope
 from r2mixed.families.poisson import CountLikelihood, Counts, draw_poisson
 
@@ -45,7 +45,7 @@ class Log(CountLikelihood):
         rows = np.log1p(alpha * self.y) - 2 * (stirling(alpha / own) - stirling(alpha))
         return rows @ self.weights
 
-    def shifts(self, eta: Floats) -> list[Shift]:
+    def shifts(self, eta: Floats) -> Shifts:
         alpha, own = self.dispersions, 1 + self.dispersions * self.y
         mu, spread, score, log_ratio = self._parts(eta)
         z = alpha * score
@@ -54,7 +54,8 @@ class Log(CountLikelihood):
         gamma = stirling_slope(alpha / own) / own**2 - stirling_slope(alpha)
         value = (2 * score**2 * bend + self.y / own - 2 * gamma) @ self.weights
         unit = mu / spread
-        return [Shift(value, -self.weights * unit * score, -self.weights * unit**2, score)]
+        rows = -self.weights * unit * score, -self.weights * unit**2, score
+        return Shifts(value[:, None], *(each[:, None] for each in rows))
 
 
 class NegativeBinomial(Counts):

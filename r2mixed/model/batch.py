@@ -303,7 +303,7 @@ class FitBatch:
     @cached_property
     def ranks(self) -> list[Floats]:
         """For each term, (B,) the number of directions in which it has any variance."""
-        floor = SINGULAR**2 * self.sigma2[:, None]
+        floor = (SINGULAR * self.design.unit) ** 2 * self.sigma2[:, None]
         spreads = [np.nan_to_num(spread) for spread in self._spreads]
         for j, (term, moments) in enumerate(
             zip(self.design.random, term_moments(self.design), strict=True)
@@ -344,7 +344,9 @@ class FitBatch:
     @cached_property
     def likelihood(self) -> Likelihood:
         """That of the rows of a generalised model, at its estimated extra parameters."""
-        return self.design.likelihood(self.y, self.design.family.swap(self.estimates.extra))
+        given = self.estimates.extra_beta
+        swapped = self.design.family.swap(self.estimates.extra) if given is None else given
+        return self.design.likelihood(self.y, swapped)
 
     def extra(self, name: str) -> float | None:
         """The extra parameter of this name in the first fit, if the family has one."""

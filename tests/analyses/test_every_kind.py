@@ -71,6 +71,12 @@ KINDS = {
     "poisson": (f"{COUNTS} + offset(log(w))", {"family": "poisson"}),
     "square root": (COUNTS, {"family": "poisson", "link": "sqrt"}),
     "negative binomial": (COUNTS, {"family": "negative_binomial"}),
+    **{
+        f"{family}, {link}": (f"I(count + w) ~ {COUNTS[8:]}", {"family": family, "link": link})
+        for family in ("gamma", "gaussian")
+        for link in FAMILIES[family].likelihoods
+        if (family, link) != ("gaussian", "identity")
+    },
     "saved lmer": (ROOT / "data/models/slopes.rds", None),
     "saved glmer": (ROOT / "data/models/herds.rds", None),
 }

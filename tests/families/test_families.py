@@ -8,14 +8,15 @@ import r2mixed as rm
 from r2mixed.families import FAMILIES, resolve_family
 
 KINDS = [kind(link) for kind in FAMILIES.values() for link in kind.likelihoods]
-EXTRA = 1.7
-# The distribution of a response, or of its successes, by its mean, trials and extra parameter.
+# The distribution of a response, or of its successes, by its mean, trials and extra parameters.
 DISTRIBUTIONS = {
     "gaussian": lambda mu, m, extra: stats.norm(mu, np.sqrt(extra)),
     "binomial": lambda mu, m, extra: stats.binom(m.astype(int), mu),
     "poisson": lambda mu, m, extra: stats.poisson(mu),
     "negative_binomial": lambda mu, m, extra: stats.nbinom(extra, extra / (extra + mu)),
+    "gamma": lambda mu, m, extra: stats.gamma(1 / extra, scale=mu * extra),
 }
+EXTRAS = {"gamma": [0.3]}  # the others' are 1.7
 
 every_kind = pytest.mark.parametrize("family", KINDS, ids=lambda f: f"{f.name}-{f.link}")
 
@@ -26,18 +27,23 @@ class Sample:
         self.mu = np.tile(np.linspace(0.15, 0.85, 8), (replicates, 1))
         self.trials = np.arange(1.0, 9) if family.has_trials else None
         self.scale = 1 if self.trials is None else self.trials
-        self.extra = np.full((replicates, len(family.extras)), EXTRA)
+        extra = EXTRAS.get(family.name, [1.7] * len(family.extras))
+        self.extra = np.tile(extra, (replicates, 1))
         self.y = family.draw(rng, self.mu, self.trials, self.extra)
         self.eta, self.dispersions = family.predictor(self.mu), family.swap(self.extra)
-        self.theirs = DISTRIBUTIONS[family.name](self.mu[0], self.trials, EXTRA)
+        self.theirs = DISTRIBUTIONS[family.name](self.mu[0], self.trials, *extra or [None])
 
-    def likelihood(self, y=None, shift=0.0):
+    def likelihood(self, shift=0.0):
         kind = self.family.likelihoods[self.family.link]
-        return kind(self.y if y is None else y, np.ones(8), self.trials, self.dispersions + shift)
+        return kind(self.family, self.y, np.ones(8), self.trials, self.dispersions + shift)
 
     def criterion(self, shift=0.0):
-        own = self.likelihood(shift=shift)
+        own = self.likelihood(shift)
         return own.at(self.eta).deviance.sum(axis=1) + own.constant() + own.normaliser()
+
+    def determinant(self, step=0.0, shift=0.0):
+        own = self.likelihood(shift)
+        return own.determinant(self.eta + step, own.at(self.eta + step).curvature)
 
 
 @every_kind
@@ -57,21 +63,37 @@ def test_derivatives_are_those_of_the_density(family):
     at, h = Sample(family), 1e-5
     own = at.likelihood()
     here, up, down = (own.at(at.eta + step) for step in (0, h, -h))
-    assert here.score == pytest.approx((down.deviance - up.deviance) / (4 * h), abs=1e-7)
-    assert here.curvature == pytest.approx((down.score - up.score) / (2 * h), abs=1e-6)
-    weights, slopes = own.expected(at.eta)
-    variance = family.variance(at.mu, at.extra) / at.scale
-    assert weights == pytest.approx(family.slope(at.eta) ** 2 / variance)
-    change = own.expected(at.eta + h)[0] - own.expected(at.eta - h)[0]
-    assert slopes == pytest.approx(change / (2 * h), abs=1e-6)
+    assert here.score == pytest.approx((down.deviance - up.deviance) / (4 * h), rel=1e-6, abs=1e-7)
+    assert here.curvature == pytest.approx((down.score - up.score) / (2 * h), rel=1e-6, abs=1e-6)
+    weights, slopes, _ = at.determinant()
+    change = at.determinant(h)[0] - at.determinant(-h)[0]
+    assert slopes == pytest.approx(change / (2 * h), rel=1e-6, abs=1e-6)
+    expected = family.slope(at.eta) ** 2 / family.moments(at.eta, at.trials, at.extra)[1]
+    assert weights == pytest.approx(here.curvature if own.observed else expected)
     assert not own.canonical or here.curvature == pytest.approx(weights)
+
+
+@every_kind
+def test_derivatives_in_the_extras_are_those_of_the_density(family):
+    at, h = Sample(family), 1e-5
+    shifts = at.determinant()[2]
+    for j, step in enumerate(h * np.eye(len(family.extras))):
+
+        def slope(function, step=step):
+            return pytest.approx((function(step) - function(-step)) / (2 * h), rel=1e-6, abs=1e-6)
+
+        assert shifts.value[:, j] == slope(at.criterion)
+        assert shifts.score[:, j] == slope(lambda s: at.likelihood(s).at(at.eta).score)
+        assert shifts.weights[:, j] == slope(lambda s: at.determinant(shift=s)[0])
+        if shifts.bend is not None:
+            assert 2 * shifts.bend[:, j] == slope(lambda s: at.determinant(shift=s)[2].value)
 
 
 @every_kind
 def test_draws_have_the_mean_and_the_variance(family):
     at = Sample(family, 40_000)
-    variance = family.variance(at.mu, at.extra)[0] / at.scale
-    assert (np.abs(at.y.mean(axis=0) - at.mu[0]) < 4 * np.sqrt(variance / 40_000)).all()
+    mean, variance = (each[0] for each in family.moments(at.eta, at.trials, at.extra))
+    assert (np.abs(at.y.mean(axis=0) - mean) < 4 * np.sqrt(variance / 40_000)).all()
     assert at.y.var(axis=0) == pytest.approx(variance, rel=0.08)
     assert not any(wrong.any() for wrong, *_ in family.faults(at.y))
 

@@ -1,12 +1,14 @@
-"""The covariance of β̂ in a generalised model, from the Hessian in both β and the covariances."""
+"""The covariance of β̂ in a generalised model, from the Hessian in all its parameters."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis
+from r2mixed.engine.criteria.extras import extra_basis
 from r2mixed.engine.criteria.laplace import Laplace, batches, positive_inverse
 from r2mixed.engine.forms.parameters import parameters_of
 
@@ -15,17 +17,17 @@ _STEP = 1e-3
 
 
 def full_covariance(
-    design: Design, y: Floats, lambdas: Sequence[Floats], beta: Floats, eta: Floats, phi: Floats
+    design: Design, y: Floats, lambdas: Sequence[Floats], free: Floats, eta: Floats, phi: Floats
 ) -> Floats:
-    """(p, p) for one response, by central differences of the gradient, in the design's columns.
+    """Of β and any free extras for one response, by central differences of the gradient.
 
-    `phi` is the covariance at known Λ, in the basis of X. As in lme4 it stands in where the
-    Hessian is not positive definite, and the family's extra parameters are taken as known.
+    `phi` is their covariance at known Λ, in their bases. As in lme4 it stands in where the Hessian
+    is not positive definite, and a dispersion that is not free is taken as known.
     """
     terms = zip(parameters_of(design).forms, lambdas[: len(design.random)], strict=False)
     patches = [form.patch(root) for form, root in terms]
     ends = np.cumsum([patch.count for patch in patches])
-    m, p = int(ends[-1]), len(beta)
+    m, p = sum(patch.count for patch in patches), len(free)
     variances, axes = np.linalg.eigh(phi)
     steps = axes * _STEP * np.sqrt(np.clip(variances, 1e-12, 1))
     beta_moves = np.concatenate([np.zeros((m, p)), steps.T])
@@ -33,8 +35,8 @@ def full_covariance(
 
     def slopes(sign: int, chosen: slice) -> Floats:
         """The derivatives along all moves, after each of the `chosen` ones."""
-        betas, taken = beta + sign * beta_moves[chosen], [sign * each[chosen] for each in moves]
-        roots = [patch.roots(step) for patch, step in zip(patches, taken, strict=True)]
+        betas, taken = free + sign * beta_moves[chosen], [sign * each[chosen] for each in moves]
+        roots = [patch.roots(step) for patch, step in zip(patches, taken, strict=False)]
         roots += [np.tile(root, (len(betas), 1, 1)) for root in lambdas[len(patches) :]]
         shape = (len(betas), len(y))
         laplace = Laplace(
@@ -50,7 +52,9 @@ def full_covariance(
     hessian = np.concatenate([slopes(1, chunk) - slopes(-1, chunk) for chunk in chunks]) / 2
     profile = _profiled((hessian + hessian.T) / 2, m)
     inner = phi if profile is None else 2 * steps @ positive_inverse(profile[None])[0] @ steps.T
-    back = fixed_basis(design).inverse
+    back: Floats = block_diag(
+        fixed_basis(design).inverse * design.unit, extra_basis(design).inverse
+    )
     return back @ inner @ back.T
 
 

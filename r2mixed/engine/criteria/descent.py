@@ -10,6 +10,7 @@ import numpy as np
 
 from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.design import Design
+from r2mixed.engine.criteria.extras import extra_basis
 from r2mixed.engine.criteria.laplace import Laplace, batches, positive_inverse
 from r2mixed.engine.criteria.newton import Evaluation, minimise
 from r2mixed.engine.forms.parameters import parameters_of
@@ -18,6 +19,8 @@ from r2mixed.engine.forms.parameters import parameters_of
 _STEP = 1e-5
 # A step in β changes the predictor by at most about this, plus half of what β gives already.
 _REACH = 5.0
+# The same for a side predictor.
+_SIDE_REACH = 2.0
 # The most steps of a search. Some likelihoods have a long curved valley.
 _MAX_STEPS = 500
 
@@ -27,24 +30,24 @@ class Position:
     """Where b searches stand, in the fitter's bases."""
 
     lambdas: list[Floats]  # for each form (b, k, k)
-    beta: Floats  # (b, p)
+    free: Floats  # (b, r) β, then any free extras
     eta: Floats  # (b, n) near the mode
     value: Floats  # (b,)
     converged: Bools
     steps: Ints
 
     @classmethod
-    def start(cls, lambdas: list[Floats], beta: Floats, eta: Floats) -> "Position":
-        count = len(beta)
+    def start(cls, lambdas: list[Floats], free: Floats, eta: Floats) -> "Position":
+        count = len(free)
         unknown = np.full(count, np.inf), np.zeros(count, dtype=bool)
-        return cls(lambdas, beta, eta, *unknown, np.zeros(count, dtype=np.intp))
+        return cls(lambdas, free, eta, *unknown, np.zeros(count, dtype=np.intp))
 
     def _arrays(self) -> list[Floats | Bools | Ints]:
-        return [*self.lambdas, self.beta, self.eta, self.value, self.converged, self.steps]
+        return [*self.lambdas, self.free, self.eta, self.value, self.converged, self.steps]
 
     def take(self, which: Ints) -> "Position":
         rest = self.value[which], self.converged[which], self.steps[which]
-        return Position([r[which] for r in self.lambdas], self.beta[which], self.eta[which], *rest)
+        return Position([r[which] for r in self.lambdas], self.free[which], self.eta[which], *rest)
 
     def put(self, which: Ints, other: "Position") -> None:
         for array, new in zip(self._arrays(), other._arrays(), strict=True):
@@ -59,8 +62,8 @@ class LaplaceCriterion:
         self.near, self.best = near.copy(), np.full(len(y), np.inf)
 
     def _at(self, point: Floats, which: Ints) -> Laplace:
-        lambdas, beta = self.parameters.roots(point), point[:, self.parameters.count :]
-        return Laplace(self.design, self.y[which], lambdas, beta, self.near[which])
+        lambdas, free = self.parameters.roots(point), point[:, self.parameters.count :]
+        return Laplace(self.design, self.y[which], lambdas, free, self.near[which])
 
     def __call__(self, point: Floats, which: Ints) -> Evaluation:
         laplace = self._at(point, which)
@@ -101,16 +104,24 @@ class LaplaceCriterion:
 def descend(design: Design, y: Floats, start: Position) -> Position:
     """The nearest minimum for each row of `y` (b, n)."""
     count = parameters_of(design).count
-    if not count and not design.p:
+    if not count and not start.free.size:
         start.converged[:] = True
         return start
     # An exact Hessian costs as much as one step for each parameter.
-    budget = 16 + design.p + count
+    budget = 16 + 10 * bool(extra_basis(design).count) + start.free.shape[1] + count
     found = _run(design, y, start, False, budget if count else _MAX_STEPS)
     slow = np.flatnonzero(~found.converged | (found.steps >= budget))
     if len(slow) and count:
         found.put(slow, _run(design, y[slow], found.take(slow), True, _MAX_STEPS))
     return found
+
+
+def _damp(found: Evaluation, span: slice, reach: Floats | float) -> None:
+    slope, curve = found.gradient[:, span], found.information[:, span, span]
+    if slope.size:
+        far = np.linalg.norm(slope[:, None] @ positive_inverse(curve), axis=(1, 2)) > reach
+        ridge = far * np.linalg.norm(slope, axis=1) / reach
+        curve += ridge[:, None, None] * np.eye(slope.shape[1])
 
 
 def _run(design: Design, y: Floats, start: Position, exact: bool, budget: int) -> Position:
@@ -119,12 +130,11 @@ def _run(design: Design, y: Floats, start: Position, exact: bool, budget: int) -
     def damped(point: Floats, which: Ints) -> Evaluation:
         """In the tails the criterion is nearly linear in β, and a plain step would fly off."""
         found, split = criterion(point, which), criterion.parameters.count
-        slope, curve = found.gradient[:, split:], found.information[:, split:, split:]
-        reach = _REACH + np.linalg.norm(point[:, split:], axis=1) / 2
-        far = np.linalg.norm(slope[:, None] @ positive_inverse(curve), axis=(1, 2)) > reach
-        curve += (far * np.linalg.norm(slope, axis=1) / reach)[:, None, None] * np.eye(design.p)
+        fixed, extras = slice(split, split + design.p), slice(split + design.p, None)
+        _damp(found, fixed, _REACH + np.linalg.norm(point[:, fixed], axis=1) / 2)
+        _damp(found, extras, _SIDE_REACH)
         return found
 
-    end = minimise(damped, criterion.parameters, start.lambdas, start.beta, max_steps=budget)
+    end = minimise(damped, criterion.parameters, start.lambdas, start.free, max_steps=budget)
     steps = start.steps + end.steps
     return Position(end.lambdas, end.free, criterion.near, end.value, end.converged, steps)

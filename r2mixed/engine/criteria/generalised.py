@@ -12,6 +12,7 @@ from r2mixed.engine.algebra.structures import structure_of
 from r2mixed.engine.criteria import restarts
 from r2mixed.engine.criteria.curvature import full_covariance
 from r2mixed.engine.criteria.descent import Position, descend
+from r2mixed.engine.criteria.extras import extra_basis, extras_of, start_extras
 from r2mixed.engine.criteria.laplace import (
     Laplace,
     batches,
@@ -32,8 +33,8 @@ class Solution:
     """The optimum for b responses, in the fitter's bases."""
 
     lambdas: list[Floats]  # for each form (b, k, k)
-    beta: Floats  # (b, p)
-    phi: Floats  # (b, p, p) (X'V⁻¹X)⁻¹
+    free: Floats  # (b, r) β, then any free extras
+    phi: Floats  # (b, r, r) their covariance at known Λ, which for β alone is (X'V⁻¹X)⁻¹
     eta: Floats  # (b, n)
     effects: Floats  # (b, q)
     penalty: Floats
@@ -48,16 +49,17 @@ class LaplaceEstimates(Estimates):
 
     solution: Solution
 
-    def full_cov_beta(self, design: Design, y: Floats) -> Floats:
-        """(B, p, p) from the whole Hessian, as lme4's `vcov` gives it. It costs about a fit."""
-        found, at = self.cov_beta.copy(), self.solution
-        if design.random and design.p:
-            for b in np.flatnonzero(self.converged):
-                lambdas = [root[b] for root in at.lambdas]
-                with np.errstate(all="ignore"):
-                    found[b] = full_covariance(
-                        design, y[b], lambdas, at.beta[b], at.eta[b], at.phi[b]
-                    )
+    def joint_covariance(self, design: Design, y: Floats) -> Floats:
+        """From the whole Hessian, as lme4's and glmmTMB's `vcov` give it. It costs about a fit."""
+        at = self.solution
+        if not at.free.size or not (design.random or extra_basis(design).count):
+            return self.cov_beta
+        found = np.full(at.phi.shape, np.nan)
+        found[:, : design.p, : design.p] = self.cov_beta
+        for b in np.flatnonzero(self.converged):
+            lambdas = [root[b] for root in at.lambdas]
+            with np.errstate(all="ignore"):
+                found[b] = full_covariance(design, y[b], lambdas, at.free[b], at.eta[b], at.phi[b])
         return found
 
 
@@ -65,12 +67,13 @@ def estimate_generalised(design: Design, y: Floats) -> LaplaceEstimates:
     """Fit each row of `y` (B, n)."""
     with np.errstate(all="ignore"):
         found = _joined([_solve(design, y[part]) for part in batches(design, len(y))])
-    spreads = dispersions(design, found.lambdas, len(y))
-    inverse, back = fixed_basis(design).inverse, [basis.inverse for basis in term_bases(design)]
+    spreads, p = dispersions(design, found.lambdas, found.free), design.p
+    inverse = fixed_basis(design).inverse * design.unit
+    back = [basis.inverse * design.unit for basis in term_bases(design)]
     by_level = structure_of(design).by_level
     return LaplaceEstimates(
-        beta=found.beta @ inverse.T,
-        cov_beta=inverse @ found.phi @ inverse.T,
+        beta=found.free[:, :p] @ inverse.T,
+        cov_beta=inverse @ found.phi[:, :p, :p] @ inverse.T,
         roots=tuple(t @ root for t, root in zip(back, found.lambdas, strict=False)),
         effects=tuple((t @ by_level(j, found.effects)).mT for j, t in enumerate(back)),
         penalty=found.penalty,
@@ -78,7 +81,8 @@ def estimate_generalised(design: Design, y: Floats) -> LaplaceEstimates:
         loglik=-(found.value + design.likelihood(y, spreads).constant()) / 2,
         converged=found.converged,
         steps=found.steps,
-        extra=design.family.swap(spreads),
+        extra=extras_of(design, spreads),
+        extra_beta=spreads if extra_basis(design).count else None,
         solution=found,
     )
 
@@ -91,15 +95,16 @@ def _joined(parts: Sequence[Solution]) -> Solution:
 
 def _solve(design: Design, y: Floats) -> Solution:
     family, parameters = design.family, parameters_of(design)
-    eta = family.predictor(family.start(y, design.trials))
+    eta = family.predictor(family.start(y, design.trials)) / design.unit
     scale = np.ones(len(y)) if family.functions.unit_free else eta.std(axis=1) + 0.1
     lambdas = [
         scale[:, None, None] * root / np.sqrt(root.shape[1]) for root in parameters.starts(1)
     ]
     if design.variances:
         lambdas = parameters.roots(parameters.point(lambdas))
-    start = Position.start(lambdas, *_start(design, y, lambdas, eta))
-    found = descend(design, y, start)
+    found = descend(design, y, Position.start(lambdas, *_start(design, y, lambdas, eta)))
+    if len(lost := np.flatnonzero(~np.isfinite(found.value))):
+        found.put(lost, descend(design, y[lost], _plain_start(design, y[lost], lambdas, lost)))
     if any(term.structured for term in design.random):
         _restart(design, y, found, scale)
     return _solution(design, y, found)
@@ -125,10 +130,22 @@ def _restart(design: Design, y: Floats, found: Position, scale: Floats) -> None:
     found.put(which, ends.take(restarts.best_starts(ends.value, ends.converged, len(which))))
 
 
+def _plain_start(design: Design, y: Floats, lambdas: list[Floats], which: Ints) -> Position:
+    """One mean for all rows, and small variances: in range, where the usual start was not."""
+    family, x = design.family, fixed_basis(design).values
+    mean = family.start(y, design.trials).mean(axis=1, keepdims=True)
+    eta = family.predictor(mean) / design.unit + np.zeros_like(y)
+    offset = 0 if design.offset is None else design.offset / design.unit
+    beta = np.linalg.lstsq(x.T, (eta - offset).T)[0].T
+    small = [root[which] / 10 for root in lambdas]
+    return Position.start(small, np.hstack([beta, start_extras(design, y)]), eta)
+
+
 def _start(design: Design, y: Floats, lambdas: list[Floats], eta: Floats) -> tuple[Floats, Floats]:
-    """β and η after a few rounds of penalised reweighted least squares in β and b together."""
+    """The free parameters and η, after a few rounds of penalised reweighted least squares."""
     x, beta = fixed_basis(design).values, np.zeros((len(y), design.p))
-    problem = conditional(design, y, lambdas, beta)
+    extras = start_extras(design, y)
+    problem = conditional(design, y, lambdas, np.hstack([beta, extras]))
     structure = problem.structure
     rows = np.empty((len(y), design.p + 1, design.n))
     rows[:, :-1] = x
@@ -142,18 +159,23 @@ def _start(design: Design, y: Floats, lambdas: list[Floats], eta: Floats) -> tup
         effects, _ = factor.solve(structure.cross(weights * (rows[:, -1] - fixed))[:, None])
         target = problem.fixed + fixed + structure.expand(effects[:, 0])
         if design.family.functions.positive:
-            eta = np.maximum(target, eta / 2)
+            eta = np.where(target / eta < 0.5, eta / 2, target)
         else:
-            eta = np.clip(target, eta - 2, eta + 2)
-    return beta, eta
+            eta = np.clip(target, eta - 2 / design.unit, eta + 2 / design.unit)
+    return np.hstack([beta, extras]), eta
 
 
 def _solution(design: Design, y: Floats, end: Position) -> Solution:
-    at = Laplace(design, y, end.lambdas, end.beta, end.eta)
+    at = Laplace(design, y, end.lambdas, end.free, end.eta)
     x, effects = fixed_basis(design).values, at.problem.effects(at.scores)
-    phi = positive_inverse(marginal_products(at.problem, at.factor, at.weights, x))
+    if extra_basis(design).count:
+        parameters = parameters_of(design)
+        information = at.information(parameters.point(end.lambdas, end.free))
+        phi = 2 * positive_inverse(information[:, parameters.count :, parameters.count :])
+    else:
+        phi = positive_inverse(marginal_products(at.problem, at.factor, at.weights, x))
     converged = end.converged & np.isfinite(at.value) & at.likelihood.admits(at.eta)
     penalty = np.vecdot(effects, at.scores)
     return Solution(
-        end.lambdas, end.beta, phi, at.eta, effects, penalty, at.value, converged, end.steps
+        end.lambdas, end.free, phi, at.eta, effects, penalty, at.value, converged, end.steps
     )

@@ -1,9 +1,12 @@
 """The Laplace approximation to −2 log-likelihood, with its exact gradient.
 
-It is deviance + b'D⁻¹b + ln det(I + Λ'Z'WZΛ) at the mode b. As in lme4, W is the expected
-curvature of the rows. The mode moves with the observed curvature H, which differs from W unless
-the link is canonical. The first two terms are stationary at the mode, but the determinant is not:
+It is deviance + b'D⁻¹b + ln det(I + Λ'Z'WZΛ) at the mode b. The mode moves with the observed
+curvature H of the rows. W is H too, as in glmmTMB, or the expected curvature, as in lme4: the
+likelihood says which. The first two terms are stationary at the mode, but the determinant is not:
 it feels η through W, by c = leverage × dW/dη, and one solve carries c back to the parameters.
+
+The `free` parameters are β and then the family's free extras, each in a basis of its own. The
+predictor, and so β and Λ, are in multiples of the design's `unit`.
 """
 
 from collections.abc import Sequence
@@ -17,9 +20,9 @@ from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis, row_width, term_bases
 from r2mixed.engine.algebra.interface import Factor
 from r2mixed.engine.algebra.structures import structure_of
+from r2mixed.engine.criteria.extras import extra_basis
 from r2mixed.engine.criteria.modes import Conditional, find_mode
 from r2mixed.engine.forms.parameters import parameters_of
-from r2mixed.families.likelihood import Shift
 
 # Numbers held at once for a batch, in each of a few arrays.
 _CELLS = 1_000_000
@@ -27,23 +30,24 @@ _CELLS = 1_000_000
 
 def batches(design: Design, count: int) -> list[slice]:
     """`count` replicates, in parts that are small enough to take at once."""
-    columns = design.p + row_width(design) + 4
+    columns = design.p + row_width(design) + 4 + 3 * extra_basis(design).count
     size = max(1, _CELLS // (design.n * columns + structure_of(design).footprint // 4))
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
-def dispersions(design: Design, lambdas: Sequence[Floats], count: int) -> Floats:
-    """(b, e) the family's, whose roots follow those of the terms."""
-    roots = [root[:, 0, 0] for root in lambdas[len(design.random) :]]
-    return np.array(roots).reshape(-1, count).T ** 2
+def dispersions(design: Design, lambdas: Sequence[Floats], free: Floats) -> Floats:
+    """(b, e) the family's: free ones follow β, and the roots of others follow the terms'."""
+    if roots := [root[:, 0, 0] for root in lambdas[len(design.random) :]]:
+        return np.array(roots).T ** 2
+    return free[:, design.p :] @ extra_basis(design).inverse.T
 
 
-def conditional(design: Design, y: Floats, lambdas: Sequence[Floats], beta: Floats) -> Conditional:
-    """The problem of the modes, with one of `lambdas` for each form and β in its basis."""
-    fixed = beta @ fixed_basis(design).values
+def conditional(design: Design, y: Floats, lambdas: Sequence[Floats], free: Floats) -> Conditional:
+    """The problem of the modes, with one of `lambdas` for each form."""
+    fixed = free[:, : design.p] @ fixed_basis(design).values
     if design.offset is not None:
-        fixed += design.offset
-    likelihood = design.likelihood(y, dispersions(design, lambdas, len(y)))
+        fixed += design.offset / design.unit
+    likelihood = design.likelihood(y, dispersions(design, lambdas, free), design.unit)
     return Conditional(structure_of(design), likelihood, lambdas[: len(design.random)], fixed)
 
 
@@ -81,27 +85,28 @@ class Laplace:
     """The approximation for b responses at one set of parameters each."""
 
     def __init__(
-        self, design: Design, y: Floats, lambdas: Sequence[Floats], beta: Floats, near: Floats
+        self, design: Design, y: Floats, lambdas: Sequence[Floats], free: Floats, near: Floats
     ) -> None:
         """The search for the modes starts from the predictor `near` (b, n)."""
-        self.design, self.problem = design, conditional(design, y, lambdas, beta)
+        self.design, self.problem = design, conditional(design, y, lambdas, free)
         self.structure, self.likelihood = self.problem.structure, self.problem.likelihood
         self.mode = find_mode(self.problem, near)
         point, step = self.mode.point, self.mode.step
         # The step that was left is added to first order, since large counts magnify it.
         self.eta, self.scores = point.eta + step.eta, point.scores + step.scores
         self.row_scores = point.row_scores - point.curvature * step.eta
-        self.weights, self._weight_slopes = self.likelihood.expected(point.eta)
-        canonical = self.likelihood.canonical
-        self.factor = step.factor if canonical else self.problem.factor(self.weights)
+        found = self.likelihood.determinant(point.eta, point.curvature)
+        self.weights, self._weight_slopes, self._shifts = found
+        same = self.likelihood.canonical or self.likelihood.observed
+        self.factor = step.factor if same else self.problem.factor(self.weights)
 
     @cached_property
     def _leverages(self) -> Floats | float:
         return 0.0 if self.likelihood.flat else leverages(self.design, self.factor)
 
     @cached_property
-    def _shifts(self) -> list[Shift]:
-        return self.likelihood.shifts(self.eta)
+    def _normaliser(self) -> Floats | float:
+        return self.likelihood.normaliser()
 
     @cached_property
     def value(self) -> Floats:
@@ -109,18 +114,21 @@ class Laplace:
         point, step = self.mode.point, self.mode.step
         value = point.value + self.factor.logdet - step.gain
         value += np.vecdot(self._leverages * self._weight_slopes, step.eta)
-        value += self.likelihood.normaliser()
+        value += self._normaliser
         return np.where(self.mode.found, value, np.nan)
 
     @property
     def noise(self) -> Floats:
         """(b,) the rounding error of `value`. Elimination cancels numbers of the size of ΣW."""
         spread = sum((root**2).sum(axis=(1, 2)) for root in self.problem.lambdas)
-        noise: Floats = 1e-14 * np.abs(self.value) + 1e-15 * self.weights.sum(axis=1) * (1 + spread)
+        size = np.abs(self.value)
+        if self.likelihood.observed:  # its two parts may cancel
+            size = size + np.abs(self._normaliser) + self.design.n
+        noise: Floats = 1e-14 * size + 1e-15 * np.abs(self.weights).sum(axis=1) * (1 + spread)
         return noise
 
     def derivatives(self) -> tuple[list[Floats], Floats]:
-        """The derivative in each form's covariance (b, k, k), and in β (b, p)."""
+        """The derivative in each form's covariance (b, k, k), and in the free parameters."""
         structure, point = self.structure, self.mode.point
         pull = self._leverages * self._weight_slopes
         effects, scores = self.mode.step.factor.solve(structure.cross(pull)[:, None])
@@ -130,31 +138,65 @@ class Laplace:
             related = structure.correlate(term, run.of(self.scores))
             product = run.of(scores[:, 0] - self.scores) @ related.mT
             by_form.append(trace + (product + product.mT) / 2)
-        for shift in self._shifts:
-            moved = self._leverages * shift.expected + carried * shift.score
-            by_form.append((shift.value + moved.sum(axis=1))[:, None, None])
         by_row = pull - 2 * self.row_scores - point.curvature * carried
-        return by_form, by_row @ fixed_basis(self.design).values.T
+        by_free = by_row @ fixed_basis(self.design).values.T
+        if (shifts := self._shifts) is not None:
+            moved = np.vecdot(shifts.weights, (self._leverages + np.zeros_like(pull))[:, None])
+            moved += np.vecdot(shifts.score, (carried - 2 * self.mode.step.eta)[:, None])
+            by_extra = shifts.value + moved
+            if shifts.bend is None:
+                by_form += list(by_extra.T[..., None, None])
+            else:
+                by_free = np.hstack([by_free, by_extra @ extra_basis(self.design).inverse])
+        return by_form, by_free
 
     def gradient(self, point: Floats) -> Floats:
-        """(b, m + p) in the parameters at `point`, then in β; NaN where there is no mode."""
+        """(b, m + r) in the forms at `point`, then the free parameters; NaN without a mode."""
         gradient = parameters_of(self.design).gradient(point, *self.derivatives())
         return np.where(self.mode.found[:, None], gradient, np.nan)
 
     def information(self, point: Floats) -> Floats:
-        """(b, m + p, m + p): the average information of the working linear model."""
-        x, count = fixed_basis(self.design).values, len(self.eta)
-        columns = [shift.effects[:, None] for shift in self._shifts]
-        columns.append(np.broadcast_to(x, (count, *x.shape)))
+        """(b, m + r, m + r): the average information of the working linear model."""
+        products, location = self._products(point), extra_basis(self.design).location
+        m = parameters_of(self.design).count
+        moves = np.concatenate([np.zeros(m, bool), np.ones(self.design.p, bool), location])
+        if not self.likelihood.concave:
+            products = _made_positive(products)
+        # What moves the mean has twice its products for a Hessian, and what spreads it once.
+        means, spreads = np.flatnonzero(moves), np.flatnonzero(~moves)[:, None]
+        information, between = 2 * products, products[:, spreads, means]
+        if len(spreads):
+            through = between @ positive_inverse(products[:, means[:, None], means]) @ between.mT
+            information[:, spreads, spreads.T] = products[:, spreads, spreads.T] + through
+        return information
+
+    def _products(self, point: Floats) -> Floats:
+        """r'V⁻¹s for the change r or s that each parameter makes in the working response."""
+        x, shifts = fixed_basis(self.design).values, self._shifts
+        columns = [] if shifts is None or shifts.effects is None else [shifts.effects]
+        columns.append(np.broadcast_to(x, (len(self.eta), *x.shape)))
         if self.structure.size:
             vectors = parameters_of(self.design).directions(self.structure, point, self.scores)
             columns.insert(0, self.structure.expand(vectors))
-        rows, mode = np.concatenate(columns, axis=1), self.mode
-        products = marginal_products(self.problem, mode.step.factor, mode.point.curvature, rows)
-        m = rows.shape[1] - len(x)
-        between = products[:, :m, m:]
-        information = 2 * products
-        if m:
-            through_beta = between @ positive_inverse(products[:, m:, m:]) @ between.mT
-            information[:, :m, :m] = products[:, :m, :m] + through_beta
-        return information
+        rows, factor = np.concatenate(columns, axis=1), self.mode.step.factor
+        if shifts is None or shifts.bend is None:
+            return marginal_products(self.problem, factor, self.mode.point.curvature, rows)
+        # A free extra has no such change where H is zero, but it has H times one.
+        basis, m = extra_basis(self.design), rows.shape[1]
+        weighted = np.hstack([rows * self.weights[:, None], -basis.inverse.T @ shifts.score])
+        rhs = self.structure.cross(weighted)
+        products, plain = -rhs @ factor.solve(rhs)[0].mT, weighted @ rows.mT
+        products[:, :, :m] += plain
+        products[:, :m, m:] += plain[:, m:].mT
+        twice = 1 + np.outer(~basis.location, ~basis.location)
+        products[:, m:, m:] += basis.inverse.T @ shifts.bend @ basis.inverse * twice
+        return np.asarray((products + products.mT) / 2)
+
+
+def _made_positive(matrices: Floats) -> Floats:
+    """With the sizes of their eigenvalues, taken at a diagonal of ±1."""
+    usable = np.isfinite(matrices).all(axis=(1, 2), keepdims=True)
+    scale = np.sqrt(np.abs(matrices.diagonal(0, 1, 2)) + 1e-100)[..., None]
+    values, axes = np.linalg.eigh(np.where(usable, matrices / scale / scale.mT, 0))
+    axes *= scale
+    return np.where(usable, axes * np.abs(values[:, None]) @ axes.mT, np.nan)

@@ -29,6 +29,7 @@ class Step:
     scores: Floats  # (b, q)
     eta: Floats  # (b, n)
     gain: Floats  # (b,) the fall in the penalised deviance that it promises
+    exact: Bools  # (b,) the Hessian is positive definite, and needed no stand-in
 
 
 @dataclass(eq=False)
@@ -84,18 +85,27 @@ class Conditional:
     def factor(self, weights: Floats) -> Factor:
         return self.structure.gram(weights).factor(self.lambdas)
 
+    def convex(self, curvature: Floats) -> tuple[Factor, Floats, Bools]:
+        """The factor at `curvature`, or at its size where that has none; what it took; which."""
+        factor, exact = self.factor(curvature), np.ones(len(curvature), dtype=bool)
+        if not self.likelihood.concave and not (exact := exact & np.isfinite(factor.logdet)).all():
+            curvature = np.where(exact[:, None], curvature, np.abs(curvature))
+            factor = self.factor(curvature)
+        return factor, curvature, exact
+
     def step(self, point: Point) -> Step:
-        factor = self.factor(point.curvature)
+        factor, _, exact = self.convex(point.curvature)
         residual = self.structure.cross(point.row_scores) - point.scores
         effects, scores = factor.solve(residual[:, None])
         eta = self.structure.expand(effects[:, 0])
-        return Step(factor, scores[:, 0], eta, np.vecdot(residual, effects[:, 0]))
+        return Step(factor, scores[:, 0], eta, np.vecdot(residual, effects[:, 0]), exact)
 
     def guess(self, near: Floats, rows: Rows) -> Point:
         """The mode of the likelihood made quadratic at the predictor `near`, if better than 0."""
-        working = rows.score + rows.curvature * (near - self.fixed)
+        factor, curvature, _ = self.convex(rows.curvature)
+        working = rows.score + curvature * (near - self.fixed)
         rhs = self.structure.cross(working)[:, None]
-        point = self.at(self.factor(rows.curvature).solve(rhs)[1][:, 0])
+        point = self.at(factor.solve(rhs)[1][:, 0])
         far = np.flatnonzero(~(np.abs(point.eta - near).max(axis=1) < 1))
         if len(far):
             origin = self.take(far).at(np.zeros((len(far), self.structure.size)))
@@ -135,8 +145,9 @@ def find_mode(problem: Conditional, near: Floats) -> Mode:
         active = active[moved]
         if not len(active):
             break
-    found = (left < _ROUNDING_TOLERANCE) & np.isfinite(point.value)
-    return Mode(point, step if whole and not len(going) else problem.step(point), found)
+    if not whole or len(going):
+        step = problem.step(point)
+    return Mode(point, step, (left < _ROUNDING_TOLERANCE) & np.isfinite(point.value) & step.exact)
 
 
 def _advance(problem: Conditional, point: Point, step: Step, which: Ints, safe: Bools) -> Bools:
@@ -147,7 +158,9 @@ def _advance(problem: Conditional, point: Point, step: Step, which: Ints, safe: 
     moved, length = np.zeros(len(point.value), dtype=bool), 1.0
     for _ in range(_MAX_HALVINGS):
         trial = problem.take(which).at(point.scores[which] + length * step.scores[which])
-        better = (trial.value <= point.value[which] * (1 + 1e-14)) | safe[which]
+        before = point.value[which]
+        better = (trial.value <= before + 1e-14 * np.abs(before)) | safe[which]
+        better &= np.isfinite(trial.value)
         point.put(which[better], trial if better.all() else trial.take(better))
         moved[which[better]] = True
         which, length = which[~better], length / 2

@@ -76,8 +76,8 @@ def _parameters(design: Design) -> Parameters:
         if (variance := design.given_variance(term)) is not None:
             # Where σ² is estimated, the criterion divides by it.
             relative = variance / (design.given_sigma2 or 1.0)
-            forms[j] = Held(term_bases(design)[j].root * np.sqrt(relative))
-    dispersions = 0 if design.family.linear else len(design.family.extras)
+            forms[j] = Held(term_bases(design)[j].root * np.sqrt(relative) / design.unit)
+    dispersions = sum(not each.link for each in design.family.extras)
     return Parameters(forms + [_form(UNSTRUCTURED, 1)] * dispersions)
 
 

@@ -43,7 +43,8 @@ def fit_notes(fits: FitBatch) -> tuple[str, ...]:
             )
     notes += [*_unidentified(fits), *fits.design.derive(structure_notes), *residual_notes(fits)]
     if not fits.design.family.linear:
-        at_zero = [e.at_zero for e, value in fits.extras.items() if e.swap(np.array(value)) == 0]
+        bounded = {e: value for e, value in fits.extras.items() if not e.link}
+        at_zero = [e.at_zero for e, value in bounded.items() if e.swap(np.array(value)) == 0]
         found = _separation(fits), _negative_root(fits), *at_zero, _overdispersion(fits)
         notes += filter(None, [*found, _repeated_rows(fits)])
     return tuple(notes)
@@ -108,7 +109,7 @@ def _separation_by_groups(fits: FitBatch) -> str | None:
 
 
 def _negative_root(fits: FitBatch) -> str | None:
-    if not fits.design.family.functions.positive:
+    if fits.design.family.link != "sqrt":
         return None
     count = np.count_nonzero(fits.linear_predictor[0] < -1e-6)
     if not count:

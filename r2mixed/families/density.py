@@ -1,0 +1,135 @@
+"""A likelihood that is written as a log-density alone; its derivatives follow by `jets`.
+
+It is fitted as glmmTMB fits one: the Laplace approximation takes the observed curvature, prior
+weights multiply the log-density, and the extra parameters are estimated with all the others.
+
+Besides η a row has side predictors, each linear in some of the extra parameters. By default there
+is one for each of the family's `extras`, on that extra's own link scale: a constant, or a formula's
+columns times their coefficients. A family overrides `sides` if its rows choose among the
+parameters, as a rating chooses the two thresholds around it.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import ClassVar
+
+import numpy as np
+
+from r2mixed.arrays import Floats
+from r2mixed.families.jets import Jet
+from r2mixed.families.likelihood import Likelihood, Rows, Shifts
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """A predictor beside η."""
+
+    values: Floats  # (b, n), or (b, 1) if all rows share it
+    span: slice  # the m parameters on which it depends
+    columns: Floats  # (b, m, n) its derivatives in them; the first and last axes may be 1
+
+
+class Density(Likelihood):
+    observed: ClassVar[bool] = True
+    concave: ClassVar[bool] = False
+
+    @abstractmethod
+    def kernel(self, eta: Jet, *sides: Jet) -> Jet:
+        """The part of a row's log-density that depends on η; NaN where η is out of range.
+
+        Written as minus half a deviance it keeps most digits.
+        """
+
+    def rest(self, *sides: Jet) -> Jet:
+        """The remainder of a row's log-density, which the search for the modes can skip."""
+        return Jet.constant(0.0)
+
+    @cached_property
+    def sides(self) -> list[Side]:
+        found, start = [], 0
+        for each in self.family.extras:
+            columns = self.formulas[each.name].T if each.name in self.formulas else np.ones((1, 1))
+            span = slice(start, start := start + len(columns))
+            found.append(Side(self.dispersions[:, span] @ columns, span, columns[None]))
+        return found
+
+    @cached_property
+    def _held(self) -> list[Jet]:
+        return [Jet.constant(side.values) for side in self.sides]
+
+    @cached_property
+    def _free(self) -> list[Jet]:
+        return [Jet.variable(side.values, j, 3) for j, side in enumerate(self.sides, 1)]
+
+    @cached_property
+    def _rest(self) -> Jet:
+        return self.rest(*self._free)
+
+    def _rows(self, jet: Jet, *variables: int, times: float = 1.0) -> Floats:
+        """(b, n) a multiple of a derivative, with the prior weights."""
+        out = np.empty(self.y.shape)
+        return np.multiply(jet.derivative(*variables), times * self.prior, out=out)
+
+    def at(self, eta: Floats) -> Rows:
+        jet = self.kernel(Jet.variable(eta, 0, 2, self.unit), *self._held)
+        return Rows(self._rows(jet, times=-2), self._rows(jet, 0), self._rows(jet, 0, 0, times=-1))
+
+    def constant(self) -> Floats:
+        return np.zeros(len(self.y))
+
+    def normaliser(self) -> Floats:
+        total: Floats = self._rows(self._rest, times=-2).sum(axis=1)
+        return total
+
+    def row_extras(self) -> Floats:
+        """(b, n, k) the family's extra parameters in each row; (b, 1, k) if the rows share them."""
+        if not self.formulas:
+            return self.family.swap(self.dispersions, back=True)[:, None]
+        pairs = zip(self.family.extras, self.sides, strict=True)
+        each = [extra.swap(side.values, back=True) for extra, side in pairs]
+        return np.stack(np.broadcast_arrays(*each), axis=2)
+
+    def moments(self, eta: Floats) -> tuple[Floats, Floats]:
+        """(b, n) the mean and variance of each row, at its own extra parameters."""
+        extra = self.row_extras()
+        if extra.shape[1] == 1:
+            return self.family.moments(eta, self.trials, extra[:, 0])
+        # Each row stands as a replicate, which may have extras of its own.
+        trials = None if self.trials is None else np.tile(self.trials, len(eta))[:, None]
+        mean, variance = self.family.moments(eta.reshape(-1, 1), trials, np.concatenate(extra))
+        return mean.reshape(eta.shape), variance.reshape(eta.shape)
+
+    def expected(self, eta: Floats) -> tuple[Floats, Floats]:
+        """That of the quasi-likelihood. It serves no gradient, so its own slope is not given."""
+        natural = eta * self.unit
+        step = 1e-5 * (1 if self.family.functions.unit_free else np.abs(natural) + 1e-9 * self.unit)
+        (low, below), (high, above) = self.moments(natural - step), self.moments(natural + step)
+        slope = (high - low) / (2 * step) * self.unit
+        return self.prior * slope**2 * 2 / (below + above), eta * np.nan
+
+    def pearson(self, eta: Floats) -> tuple[Floats, Floats]:
+        mean, variance = self.moments(eta * self.unit)
+        return self.y - mean, variance / self.prior
+
+    def determinant(self, eta: Floats, curvature: Floats) -> tuple[Floats, Floats, Shifts]:
+        jet = self.kernel(Jet.variable(eta, 0, 3, self.unit), *self._free) + self._rest
+        (count, n), e = eta.shape, self.dispersions.shape[1]
+        value, bend = np.zeros((count, e)), np.zeros((count, e, e))
+        score, weights = np.zeros((2, count, e, n))
+        sides = list(enumerate(self.sides, 1))
+        for j, side in sides:
+            value[:, side.span] += (side.columns * self._rows(jet, j, times=-2)[:, None]).sum(
+                axis=2
+            )
+            score[:, side.span] += side.columns * self._rows(jet, 0, j)[:, None]
+            weights[:, side.span] += side.columns * self._rows(jet, 0, 0, j, times=-1)[:, None]
+        for (i, one), (j, two) in combinations_with_replacement(sides, 2):
+            weighted = one.columns * self._rows(jet, i, j, times=-1)[:, None]
+            block = weighted @ np.broadcast_to(two.columns, (*two.columns.shape[:2], n)).mT
+            bend[:, one.span, two.span] += block
+            if i != j:
+                bend[:, two.span, one.span] += block.mT
+        shifts = Shifts(value, score, weights, bend=bend)
+        return curvature, self._rows(jet, 0, 0, 0, times=-1), shifts
