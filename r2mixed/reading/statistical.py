@@ -49,7 +49,7 @@ def read_sas(data: bytes, encoding: str | None, remarks: Remarks) -> pd.DataFram
 
 
 def read_parquet(data: bytes, encoding: str | None, remarks: Remarks) -> pd.DataFrame:
-    parquet = _require("pyarrow.parquet", "parquet", "a Parquet file")
+    parquet = require("pyarrow.parquet", "parquet", "a Parquet file")
     file = parquet.ParquetFile(io.BytesIO(data))
     sizes.check_table(file.metadata.num_rows, file.metadata.num_columns)
     table = file.read(use_threads=False)
@@ -102,7 +102,7 @@ def value_codes(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, dict[str
 def _readstat(
     function: str, what: str, data: bytes, encoding: str | None, remarks: Remarks
 ) -> pd.DataFrame:
-    reader = getattr(_require("pyreadstat", "readstat", what), function)
+    reader = getattr(require("pyreadstat", "readstat", what), function)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
         path.write_bytes(data)
@@ -134,7 +134,7 @@ def _convert_dates(read: Any, frame: pd.DataFrame, names: list[str], remarks: Re
             )
 
 
-def _require(module: str, extra: str, what: str) -> Any:
+def require(module: str, extra: str, what: str) -> Any:
     try:
         return import_module(module)
     except ImportError:

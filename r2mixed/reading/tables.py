@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,14 +64,43 @@ def read_table(
         factors: Columns to return as Categoricals, whatever they hold.
         sheet: The sheet of a workbook or the data frame in an RData file, by name or from 1.
     """
+    remarks = Remarks()
+    frame = _load(source, _conventions(sep, decimal, missing), encoding, sheet, remarks)
+    for column in _several(factors):
+        frame[column] = _as_factor(find_column(frame, column))
+    remarks.attach(frame)
+    for note in remarks.table:
+        warnings.warn(note, ReadingNote, stacklevel=2)
+    return frame
+
+
+def read_named(
+    source: Source, decimal: str | None = None, missing: Any = None, sheet: str | None = None
+) -> pd.DataFrame:
+    """A table of numbers whose first column may name its rows, or an R matrix. It warns of none."""
+    remarks, conventions = Remarks(), replace(_conventions(None, decimal, missing), named=True)
+    frame = _load(source, conventions, None, sheet, remarks)
+    remarks.attach(frame)
+    return frame
+
+
+def _conventions(sep: str | None, decimal: str | None, missing: Any) -> Conventions:
     if decimal not in (None, ".", ","):
         raise DataError(f'The decimal mark must be "." or ",", not {quote(decimal)}.')
     codes = frozenset(trim(spell(code)) for code in _several(missing))
-    conventions = Conventions(decimal, codes, None if sep is None else check_separator(sep))
-    remarks = Remarks()
+    return Conventions(decimal, codes, None if sep is None else check_separator(sep))
+
+
+def _load(
+    source: Source,
+    conventions: Conventions,
+    encoding: str | None,
+    sheet: str | int | None,
+    remarks: Remarks,
+) -> pd.DataFrame:
     name = source_name(source)
     try:
-        frame = _read(unpack(read_bytes(source)), conventions, encoding, sheet, remarks)
+        return _read(unpack(read_bytes(source)), conventions, encoding, sheet, remarks)
     except R2MixedError as error:
         raise type(error)(f"Cannot read {name}. {error}") from None
     except FileNotFoundError:
@@ -83,12 +113,6 @@ def read_table(
             raise
         cause = getattr(error, "strerror", None) or f"It may be damaged or cut short ({error})"
         raise DataError(f"Cannot read {name}. {cause}.") from error
-    for column in _several(factors):
-        frame[column] = _as_factor(find_column(frame, column))
-    remarks.attach(frame)
-    for note in remarks.table:
-        warnings.warn(note, ReadingNote, stacklevel=2)
-    return frame
 
 
 def read_quietly(source: Source, **options: Any) -> pd.DataFrame:
@@ -144,7 +168,8 @@ def _read(
     if re.match(_WORKBOOK, data):
         return read_workbook(data, sheet, conventions, remarks)
     if serialised.HEADER.match(data):
-        return _tidy(read_r(data, sheet, encoding, remarks), conventions, frozenset(), remarks)
+        frame = read_r(data, sheet, encoding, remarks, matrices=conventions.named)
+        return _tidy(frame, conventions, frozenset(), remarks)
     if sheet is not None:
         raise DataError(f"This file has no sheets. Leave out {option('sheet', str(sheet))}.")
     for magic, read in _TYPED_FORMATS.items():

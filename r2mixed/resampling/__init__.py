@@ -5,7 +5,7 @@ from r2mixed.resampling.methods import METHODS, Options
 from r2mixed.resampling.options import check_count, check_options, check_seed, resolve_seed
 from r2mixed.resampling.replicates import batch_size, bootstrap
 from r2mixed.resampling.simulation import simulate, stream
-from r2mixed.resampling.workers import parallel_map
+from r2mixed.resampling.workers import parallel_each, parallel_map
 
 __all__ = [
     "METHODS",
@@ -16,6 +16,7 @@ __all__ = [
     "check_count",
     "check_options",
     "check_seed",
+    "parallel_each",
     "parallel_map",
     "resolve_seed",
     "simulate",

@@ -64,14 +64,20 @@ def _kenward_roger(fits: FitBatch) -> list[FTest]:
     ]
 
 
-def _wald_frame(fits: FitBatch) -> pd.DataFrame:
-    rows = []
+def wald_tests(fits: FitBatch) -> list[tuple[int, Floats, Floats]]:
+    """For each fixed term, its degrees of freedom, and (B,) Wald's χ² and its p-value."""
+    tests = []
     for contrasts in fits.design.derive(type_three).contrasts:
-        covariance = contrasts @ fits.cov_beta[0] @ contrasts.T
-        statistic = np.nan
-        if len(contrasts) and np.isfinite(covariance).all():
-            se = np.sqrt(covariance.diagonal())
-            z = contrasts @ fits.beta[0] / se
-            statistic = z @ np.linalg.lstsq(covariance / np.outer(se, se), z)[0]
-        rows.append((len(contrasts), statistic, special.chdtrc(len(contrasts), statistic)))
+        statistic = np.full(len(fits), np.nan)
+        for b, covariance in enumerate(contrasts @ fits.cov_beta @ contrasts.T):
+            if len(contrasts) and np.isfinite(covariance).all():
+                se = np.sqrt(covariance.diagonal())
+                z = contrasts @ fits.beta[b] / se
+                statistic[b] = z @ np.linalg.lstsq(covariance / np.outer(se, se), z)[0]
+        tests.append((len(contrasts), statistic, special.chdtrc(len(contrasts), statistic)))
+    return tests
+
+
+def _wald_frame(fits: FitBatch) -> pd.DataFrame:
+    rows = [(df, statistic[0], p_value[0]) for df, statistic, p_value in wald_tests(fits)]
     return pd.DataFrame(rows, columns=["Df", "Chisq", "Pr(>Chisq)"])

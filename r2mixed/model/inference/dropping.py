@@ -12,8 +12,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import nan
 
+import numpy as np
 from scipy.special import chdtrc
 
+from r2mixed.arrays import Floats
 from r2mixed.design import FORMS, INTERCEPT, UNSTRUCTURED, Design, RandomTerm
 from r2mixed.errors import ModelError
 from r2mixed.model.batch import FitBatch
@@ -71,28 +73,38 @@ def drop_each(fits: FitBatch) -> list[Dropped]:
     ]
 
 
+def without_factor(design: Design, name: str) -> Design | None:
+    """The design without a grouping factor or known covariance; None if its variance is given."""
+    if any(design.given_variance(term) is not None for term in design.random if term.name == name):
+        return None
+    others = tuple(term for term in design.random if term.name != name)
+    return replace(with_random(design, others), variances=design.variances)
+
+
 def drop_factor(fits: FitBatch, name: str) -> Dropped:
     """Refit a single fit without all the terms of a grouping factor or known covariance."""
-    design = fits.design
-    own = [term for term in design.random if term.name == name]
-    k = sum(term.n_parameters for term in own)
-    if any(design.given_variance(term) is not None for term in own):
+    k = sum(term.n_parameters for term in fits.design.random if term.name == name)
+    if (reduced := without_factor(fits.design, name)) is None:
         return Dropped(name, nan, nan, k, nan, "A given variance cannot be tested.")
-    others = tuple(term for term in design.random if term.name != name)
-    reduced = replace(with_random(design, others), variances=design.variances)
     return _test(fits, name, k, reduced, "The whole factor")
+
+
+def likelihood_ratio(fits: FitBatch, reduced: FitBatch, k: int) -> tuple[Floats, Floats]:
+    """(B,) the statistic and p-value against fits with k fewer parameters; NaN if either failed."""
+    gain = fits.loglik - reduced.loglik
+    sound = reduced.estimates.converged & fits.estimates.converged & (gain >= -_SLACK)
+    statistic = np.where(sound, np.maximum(2 * gain, 0), nan)
+    return statistic, (chdtrc(k, statistic) + (chdtrc(k - 1, statistic) if k > 1 else 0)) / 2
 
 
 def _test(fits: FitBatch, label: str, k: int, design: Design, whole: str) -> Dropped:
     """Against `design`, which has k fewer parameters; `whole` names what went at once, if any."""
-    reduced = FitBatch.fit(design, fits.y, fits.reml, fits.backend)
-    gain = float(fits.loglik[0] - reduced.loglik[0])
-    statistic, note = max(2 * gain, 0.0), ""
+    reduced, note = FitBatch.fit(design, fits.y, fits.reml, fits.backend), ""
+    statistic, p_value = (float(value[0]) for value in likelihood_ratio(fits, reduced, k))
     if not (reduced.estimates.converged[0] and fits.estimates.converged[0]):
-        statistic, note = nan, "One of the two fits did not converge."
-    elif gain < -_SLACK:
-        statistic, note = nan, "The full model stopped below the reduced one."
-    p_value = (chdtrc(k, statistic) + (chdtrc(k - 1, statistic) if k > 1 else 0)) / 2
-    if k > 1 and whole and not note:
+        note = "One of the two fits did not converge."
+    elif np.isnan(statistic):
+        note = "The full model stopped below the reduced one."
+    elif k > 1 and whole:
         note = f"{whole} is dropped, so the mixture is approximate."
-    return Dropped(label, float(reduced.loglik[0]), statistic, k, float(p_value), note)
+    return Dropped(label, float(reduced.loglik[0]), statistic, k, p_value, note)

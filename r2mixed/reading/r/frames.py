@@ -9,7 +9,7 @@ from r2mixed.errors import DataError
 from r2mixed.reading.grids.encodings import decode
 from r2mixed.reading.grids.workbooks import choose
 from r2mixed.reading.messages import Remarks, option, quote, quoted
-from r2mixed.reading.r.objects import MISSING_INTEGER, RObject
+from r2mixed.reading.r.objects import MISSING_INTEGER, NULL, RObject
 from r2mixed.reading.r.serialised import unserialise
 from r2mixed.reading.sources import DAMAGED
 from r2mixed.reading.statistical import with_labels
@@ -18,7 +18,7 @@ _VECTORS = ("logical", "integer", "double", "complex", "raw", "text")
 
 
 def read_r(
-    data: bytes, sheet: str | int | None, encoding: str | None, remarks: Remarks
+    data: bytes, sheet: str | int | None, encoding: str | None, remarks: Remarks, matrices: bool
 ) -> pd.DataFrame:
     """The data frame in uncompressed `data`; `sheet` chooses among several."""
     if encoding:
@@ -29,10 +29,14 @@ def read_r(
             "It holds a fitted model, not a table. Give it alone, with no formula, as in "
             '`r2mixed compare model.rds` or compare("model.rds").'
         )
+
+    def is_table(item: RObject) -> bool:
+        return _is_frame(item) or (matrices and len(item.attribute("dim").numbers) == 2)
+
     named = (
-        [("", content)] if _is_frame(content) else zip(content.names, content.items, strict=False)
+        [("", content)] if is_table(content) else zip(content.names, content.items, strict=False)
     )
-    frames = {name: item for name, item in named if _is_frame(item)}
+    frames = {name: item for name, item in named if is_table(item)}
     if not frames:
         raise DataError("This R file holds no data frame. Save one with saveRDS(as.data.frame(x)).")
     if sheet is None and len(frames) > 1:
@@ -41,7 +45,16 @@ def read_r(
             f"{option('sheet', 'NAME')}."
         )
     name = next(iter(frames)) if sheet is None else choose("data frame", sheet, list(frames))
-    return _frame(frames[name], remarks)
+    return _frame(frames[name], remarks) if _is_frame(frames[name]) else _matrix(frames[name])
+
+
+def _matrix(table: RObject) -> pd.DataFrame:
+    if (numbers := table.numbers).ndim != 2:
+        raise DataError("This R matrix does not hold numbers.")
+    rows, columns = (
+        side.strings or None for side in table.attribute("dimnames").items or [NULL] * 2
+    )
+    return pd.DataFrame(numbers, rows, columns)
 
 
 def row_labels(frame: RObject) -> "pd.Index[Any] | None":

@@ -25,6 +25,7 @@ class Conventions:
     decimal: str | None = None
     missing: frozenset[str] = field(default_factory=frozenset)  # beyond the usual codes
     sep: str | None = None
+    named: bool = False  # its text names rows of numbers, so that NA there is a name
 
     def missing_numbers(self) -> list[float]:
         """The missing codes that are numbers, so that -999 also stands for -999.0."""
@@ -49,6 +50,8 @@ def infer_columns(
         if (numerals := _numerals(cells, conventions.decimal)) and (cells.texts or not text.texts):
             numeric[i] = cells, numerals
             marks.add(numerals.mark)
+        elif conventions.named and not i and cells.as_truth() is None:
+            arrays[i] = column.trimmed(frozenset({""})).as_strings()
         else:
             truth = cells.as_truth()
             arrays[i] = text.as_strings() if truth is None else truth
