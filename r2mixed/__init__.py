@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from r2mixed.analyses.parts.result import PartR2, part_r2
     from r2mixed.analyses.repeatability.result import Icc, icc
     from r2mixed.analyses.reporting.writing import report
+    from r2mixed.analyses.screening.result import Screen
+    from r2mixed.analyses.screening.running import screen
     from r2mixed.analyses.studies.result import Study, study
     from r2mixed.measures.base import Measure
     from r2mixed.model.batch import FitBatch
@@ -55,6 +57,8 @@ _HOMES = {
     "MixedModelEquations": "analyses.fitting.random_effects",
     "RandomTests": "analyses.fitting.random_effects",
     "report": "analyses.reporting.writing",
+    "screen": "analyses.screening.running",
+    "Screen": "analyses.screening.result",
     "study": "analyses.studies.result",
     "Study": "analyses.studies.result",
 }
@@ -75,6 +79,7 @@ __all__ = [
     "R2MixedError",
     "RandomTests",
     "Scan",
+    "Screen",
     "Study",
     "compare",
     "crosscheck",
@@ -89,6 +94,7 @@ __all__ = [
     "register_measure",
     "report",
     "scan",
+    "screen",
     "study",
 ]
 

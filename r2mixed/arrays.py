@@ -28,6 +28,17 @@ def stacked_product(vectors: Floats, matrix: Floats) -> Floats:
     return flat.reshape(*vectors.shape[:-1], matrix.shape[1])
 
 
+def times_each(vectors: Floats, matrices: Floats) -> Floats:
+    """`vectors` (B, i) times one matrix (i, j), or each times its own of (B, i, j)."""
+    return vectors @ matrices if matrices.ndim == 2 else (vectors[:, None] @ matrices)[:, 0]
+
+
+def weighed(rows: Floats, weights: Floats) -> Floats:
+    """`rows` (B, ..., n) times `weights` (n,), or each replicate's times its own of (B, n)."""
+    inner = [1] * (rows.ndim - 2) * (weights.ndim - 1)
+    return rows * weights.reshape(*weights.shape[:-1], *inner, -1)
+
+
 def parent_levels(inner: Ints, levels: int, outer: Ints) -> Ints | None:
     """The level of `outer` that holds each of the `levels` of `inner`; None if they cross."""
     parents = np.zeros(levels, dtype=np.intp)

@@ -295,3 +295,21 @@ class Design:
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what was derived: a worker rebuilds it faster than it travels."""
         return {name: value for name, value in self.__dict__.items() if name != "_derived"}
+
+
+@dataclass(frozen=True, eq=False)
+class Reweighted(Design):
+    """A linear model whose B responses each have their own `weights` (B, rows).
+
+    A weight of zero leaves its row out. Every response keeps `n` rows, with a mean weight of 1, so
+    arrays over the rows are longer than `n`. What depends on the weights gains a leading axis. The
+    fit, the core measures, the shares by term and the tests allow for that, and nothing else does.
+    """
+
+    @cached_property
+    def n(self) -> int:
+        return int(np.count_nonzero(self.prior_weights[0]))
+
+    @cached_property
+    def weight_scale(self) -> float:
+        return 1.0

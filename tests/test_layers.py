@@ -52,6 +52,7 @@ ANALYSES = [
     "association",
     "crosschecking",
     "studies",
+    "screening",
     "reporting",
 ]
 

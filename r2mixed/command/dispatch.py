@@ -21,6 +21,7 @@ COMMANDS = {
     "crosscheck": ("crosschecking", "the native fit beside lme4's"),
     "scan": ("scanning", "each marker's gain in likelihood-ratio R2"),
     "overlap": ("overlapping", "the part of likelihood-ratio R2 that two models share"),
+    "screen": ("screening", "shares and R2 for each of many responses on one design"),
     "explain": ("explaining", "what a measure means, or the list of measures"),
 }
 _EXAMPLE = 'r2mixed compare sleepstudy "Reaction ~ Days + (Days | Subject)"'

@@ -38,11 +38,13 @@ def spare_inputs(arguments: argparse.Namespace) -> None:
             check_apart(source, arguments.output)
 
 
-def add_output_arguments(parser: argparse.ArgumentParser) -> None:
-    """--format and --output."""
+def add_output_arguments(parser: argparse.ArgumentParser, *more: str) -> None:
+    """--format, with any `more` formats than the usual ones, and --output."""
     group = parser.add_argument_group("output")
     group.add_argument(
-        "--format", choices=FORMATS, help="default: text, or what the ending of --output suggests"
+        "--format",
+        choices=(*FORMATS, *more),
+        help="default: text, or what the ending of --output suggests",
     )
     group.add_argument(
         "-o", "--output", metavar="FILE", type=destination, help="write the result to this file"

@@ -1,6 +1,6 @@
 """The native fit. Other packages import only what is exported here."""
 
-from r2mixed.engine.algebra.bases import Basis, fixed_basis, orthonormal, term_bases
+from r2mixed.engine.algebra.bases import Basis, fixed_basis, orthonormal, reweighed, term_bases
 from r2mixed.engine.criteria.constrained import fit_reduced
 from r2mixed.engine.criteria.products import products_of, response_products
 from r2mixed.engine.criteria.residual.criterion import Responses, Solved
@@ -10,7 +10,7 @@ from r2mixed.engine.criteria.saturation import reached_effects, without_residual
 from r2mixed.engine.criteria.widened import fit_widened
 from r2mixed.engine.criteria.working import fit_working
 from r2mixed.engine.equations import Equations
-from r2mixed.engine.estimation import cost_of, estimate
+from r2mixed.engine.estimation import cost_of, estimate, reweighs
 from r2mixed.engine.forms.bounded import Bounded
 from r2mixed.engine.forms.parameters import parameters_of
 from r2mixed.engine.forms.residual.covariance import Errors, errors_of
@@ -42,6 +42,8 @@ __all__ = [
     "reached_effects",
     "residual_traces",
     "response_products",
+    "reweighed",
+    "reweighs",
     "row_errors",
     "term_bases",
     "unidentified",

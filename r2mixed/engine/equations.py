@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from r2mixed.arrays import Floats
+from r2mixed.arrays import Floats, weighed
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis, term_bases
 from r2mixed.engine.algebra.dense import inverse_and_logdet
@@ -101,14 +101,16 @@ class Equations:
 
     @cached_property
     def _sums(self) -> Floats:
-        """(q,) Z'W1."""
+        """(q,) Z'W1; (B, q) where the responses have their own weights."""
         return self.structure.cross(self.design.unit_weights)
 
     @cached_property
     def fixed_trace(self) -> Floats:
         """(B,) tr(Σ_X cov β̂), with Σ_X the sample covariance of the columns of X."""
         n, sums = self.design.n, self.products.sums
-        centred = n * self.phi.trace(0, 1, 2) - self.phi @ sums @ sums / n
+        centred = (
+            n * self.phi.trace(0, 1, 2) - np.vecdot((self.phi @ sums[..., None])[..., 0], sums) / n
+        )
         trace: Floats = self.sigma2 * centred / (n - 1)
         return trace
 
@@ -119,8 +121,8 @@ class Equations:
         trace = (self.phi * (self.x_effects @ (self.zx - self.x_scores).mT)).sum(axis=(1, 2))
         for root, expected in zip(self.lambdas, self.factor.traces(), strict=True):
             trace += (root * (expected @ root)).sum(axis=(1, 2))
-        sums = np.broadcast_to(self._sums, (len(trace), 1, self.structure.size))
-        centred: Floats = self.sigma2 * trace - self.times_pev(sums)[:, 0] @ self._sums / n
+        sums = np.broadcast_to(self._sums[..., None, :], (len(trace), 1, self.structure.size))
+        centred: Floats = self.sigma2 * trace - np.vecdot(self.times_pev(sums), sums)[:, 0] / n
         return centred / (n - 1)
 
     def pev(self, term: int) -> Floats:
@@ -168,10 +170,10 @@ class Equations:
             inner = inner + one[:, :, None] * two[:, None]
         between = flip(self._by_parts(second, flip(inner))) * self.sigma2[:, None, None, None]
 
-        basis, totals = self.bases[second], run.of(self._sums)[None] / design.n
+        basis, totals = self.bases[second], run.of(self._sums)[..., None, :, :] / design.n
         if not design.random[second].wide:
-            totals = basis.inverse[:, :, None] * (basis.root.T @ totals[0])[:, None]
-        means = np.zeros((len(self.sigma2), len(totals), self.structure.size))
+            totals = basis.inverse[:, :, None] * (basis.root.T @ totals).swapaxes(-3, -2)
+        means = np.zeros((len(self.sigma2), totals.shape[-3], self.structure.size))
         run.of(means)[:] = totals
         between -= flip(self._on_rows(first, self.times_pev(means)))
-        return self._by_parts(first, between) * (design.unit_weights / (design.n - 1))
+        return weighed(self._by_parts(first, between), design.unit_weights / (design.n - 1))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import row_width
+from r2mixed.engine.algebra.grouped import GroupedStructure
 from r2mixed.engine.algebra.structures import structure_of
 from r2mixed.engine.criteria.generalised import estimate_generalised
 from r2mixed.engine.criteria.linear import estimate_linear
@@ -39,3 +40,13 @@ def cost_of(design: Design) -> Cost:
     if design.residual:
         footprint, searches = footprint + residual_model(design).footprint, residual_starts(design)
     return Cost(structure.size, footprint, searches + extra_starts(design), row_width(design))
+
+
+def reweighs(design: Design) -> bool:
+    """Whether its responses can be fitted together as a `Reweighted` design."""
+    if not design.family.linear or design.residual or design.variances:
+        return False
+    if any(term.kernel or term.structured for term in design.random):
+        return False
+    structure = structure_of(design)
+    return not design.random or (isinstance(structure, GroupedStructure) and not structure.cells)

@@ -25,7 +25,7 @@ class Wald(Measure):
     any_residual = True
 
     def compute(self, fits: FitBatch) -> Floats:
-        rows = np.ones((len(fits), 2, fits.n))
+        rows = np.ones((len(fits), 2, fits.y.shape[1]))
         rows[:, 1] = fits.centre(fits.response)
         products = fits.equations.inner(rows)
         about_mean: Floats = products[:, 1, 1] - products[:, 0, 1] ** 2 / products[:, 0, 0]

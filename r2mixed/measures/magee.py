@@ -14,7 +14,7 @@ def null_loglik(fits: FitBatch) -> Floats:
     """ℓ₀: the maximised log-likelihood of an intercept alone."""
     if not fits.design.family.linear:
         return fits.null_glm.loglik
-    weights = 0.0 if fits.design.weights is None else float(np.log(fits.design.unit_weights).sum())
+    weights = np.log(fits.design.unit_weights + (fits.design.unit_weights == 0)).sum(axis=-1)
     loglik: Floats = (weights - fits.n * (1 + np.log(2 * np.pi * fits.tss / fits.n))) / 2
     return loglik
 

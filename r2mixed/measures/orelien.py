@@ -22,7 +22,8 @@ _PARTS = "B = τ² Σnᵢ² and W the sum of the residual variances"
 
 def _summed_products(design: Design) -> list[Floats]:
     """For each term, the (k, k) matrix whose trace against D is its part of 1'V1."""
-    sums = [sum_by(term.codes, len(term.levels), term.values.T) for term in design.random]
+    seen = design.unit_weights[..., None, :] > 0
+    sums = [sum_by(term.codes, len(term.levels), term.values.T * seen) for term in design.random]
     return [between_levels(term, total) for term, total in zip(design.random, sums, strict=True)]
 
 
@@ -44,7 +45,8 @@ def _residual_sum(fits: FitBatch) -> Floats:
     """W = 1'R1."""
     if fits.design.residual:
         return fits.sigma2 * fits.errors.total(np.ones(fits.n))
-    return fits.sigma2 * float((1 / fits.design.unit_weights).sum())
+    weights = fits.design.unit_weights
+    return np.asarray(fits.sigma2 * (1 / np.where(weights > 0, weights, np.inf)).sum(axis=-1))
 
 
 class _Consistency(Measure):

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from r2mixed.arrays import Bools, Floats
+from r2mixed.arrays import Bools, Floats, times_each, weighed
 from r2mixed.backends.protocol import Backend
 from r2mixed.design import Design
 from r2mixed.engine import (
@@ -30,6 +31,18 @@ T = TypeVar("T")
 
 # lme4's threshold for a singular fit, here on columns of mean square 1 so that units do not matter.
 SINGULAR = 1e-4
+
+
+def _one(value: Any, replicate: int, count: int) -> Any:
+    """`value`, with every array over `count` replicates in it cut down to one of them."""
+    if isinstance(value, np.ndarray):
+        return value[replicate : replicate + 1] if len(value) == count else value
+    if isinstance(value, tuple | list):
+        return type(value)(_one(item, replicate, count) for item in value)
+    if is_dataclass(value) and not isinstance(value, type):
+        parts = {f.name: _one(getattr(value, f.name), replicate, count) for f in fields(value)}
+        return replace(value, **parts)
+    return value
 
 
 class FitBatch:
@@ -94,6 +107,12 @@ class FitBatch:
 
     def __len__(self) -> int:
         return len(self.y)
+
+    def single(self, replicate: int) -> FitBatch:
+        """One of the fits, for whatever reads only the first. It lacks the fitter's notes."""
+        estimates = replace(_one(self.estimates, replicate, len(self)), notes=())
+        y = self.y[replicate : replicate + 1]
+        return FitBatch(self.design, y, self.reml, self.backend, estimates)
 
     def memo(self, compute: Callable[..., T], *arguments: Any) -> T:
         """`compute(self, *arguments)`, computed once for this batch."""
@@ -162,7 +181,8 @@ class FitBatch:
 
     def mean(self, rows: Floats) -> Floats:
         """The weighted mean of each replicate's `rows` (..., n)."""
-        return rows @ self.design.unit_weights / self.n
+        weights = self.design.unit_weights
+        return (rows @ weights if weights.ndim == 1 else weighed(rows, weights).sum(-1)) / self.n
 
     def centre(self, rows: Floats) -> Floats:
         """`rows` (..., n) less their weighted mean."""
@@ -170,7 +190,7 @@ class FitBatch:
 
     def sum_products(self, left: Floats, right: Floats) -> Floats:
         """The weighted sum of the products of two arrays (..., n)."""
-        weighted = left if self.design.weights is None else left * self.design.unit_weights
+        weighted = left if self.design.weights is None else weighed(left, self.design.unit_weights)
         total: Floats = np.vecdot(weighted, right)
         return total
 
@@ -246,7 +266,7 @@ class FitBatch:
 
     @cached_property
     def fixed_variance(self) -> Floats:
-        squares: Floats = ((self.beta @ centred_root(self.design).T) ** 2).sum(axis=1)
+        squares: Floats = (times_each(self.beta, centred_root(self.design).mT) ** 2).sum(axis=1)
         return squares
 
     @cached_property

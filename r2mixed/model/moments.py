@@ -30,13 +30,15 @@ def own_variances(term: RandomTerm) -> Floats | float:
 
 def between_levels(term: RandomTerm, sums: Floats) -> Floats:
     """(k, k): `sums` (k, L) times the covariance between levels, times `sums` again."""
-    return (sums if term.kernel is None else term.kernel.times(sums)) @ sums.T
+    return (sums if term.kernel is None else term.kernel.times(sums)) @ sums.mT
 
 
 def _term_moments(design: Design) -> tuple[TermMoments, ...]:
     moments = []
     for term, basis in zip(design.random, term_bases(design), strict=True):
-        weighted = basis.values if design.weights is None else basis.values * design.unit_weights
+        weighted = basis.values
+        if design.weights is not None:
+            weighted = weighted * design.unit_weights[..., None, :]
         means = sum_by(term.codes, len(term.levels), weighted) / design.n
         scaled = weighted if term.kernel is None else weighted * own_variances(term)
         second = scaled @ basis.values.T / design.n
@@ -51,8 +53,8 @@ def term_moments(design: Design) -> tuple[TermMoments, ...]:
 def _centred_root(design: Design) -> Floats:
     matrix, weights = design.fixed.matrix, design.unit_weights
     centred = matrix - matrix[0]  # so that a constant column becomes exactly zero
-    centred -= weights @ centred / design.n
-    centred *= np.sqrt(weights / (design.n - 1))[:, None]
+    centred = centred - (weights @ centred / design.n)[..., None, :]
+    centred *= np.sqrt(weights / (design.n - 1))[..., None]
     return np.asarray(np.linalg.qr(centred, mode="r"))
 
 
@@ -64,4 +66,4 @@ def centred_root(design: Design) -> Floats:
 def spans_constant(design: Design) -> bool:
     """Whether some combination of the columns of X is a column of ones."""
     mean = products_of(design).sums / design.n
-    return bool(1 - mean @ mean < 1e-10)
+    return bool(np.all(1 - np.vecdot(mean, mean) < 1e-10))

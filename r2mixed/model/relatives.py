@@ -21,7 +21,7 @@ def intercept_only(design: Design) -> Design:
     """An intercept and the model's own random terms."""
     if design.fixed.columns == (INTERCEPT,):
         return design
-    return with_fixed(design, FixedPart(np.ones((design.n, 1)), (INTERCEPT,)))
+    return with_fixed(design, FixedPart(np.ones((len(design.y), 1)), (INTERCEPT,)))
 
 
 def without_random(design: Design) -> Design:
@@ -35,7 +35,7 @@ def random_intercepts(design: Design) -> Design:
     intercepts = all(term.columns == (INTERCEPT,) for term in design.random)
     if intercepts and len(distinct) == len(design.random) and design.variances is None:
         return design
-    ones = np.ones((design.n, 1))
+    ones = np.ones((len(design.y), 1))
     terms = (replace(term, columns=(INTERCEPT,), values=ones) for term in distinct.values())
     return with_random(design, tuple(terms))
 

@@ -17,7 +17,9 @@ def render_csv(frame: pd.DataFrame, encoding: str | None = None) -> str:
     def harmless(value: Any) -> Any:
         return harmless_cell(encodable(value, encoding)) if isinstance(value, str) else value
 
-    cells = frame.astype(object).map(harmless).rename(columns=harmless)
+    cells = frame.rename(columns=harmless)
+    for j in np.flatnonzero(frame.dtypes != np.float64).tolist():
+        cells.isetitem(j, np.array([*map(harmless, frame.iloc[:, j].astype(object))], dtype=object))
     return cells.to_csv(index=False, lineterminator="\n")
 
 

@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from r2mixed.analyses.naming import apart_from, listed
-from r2mixed.arrays import Bools, Floats, Ints, sum_by
+from r2mixed.arrays import Bools, Floats, Ints, sum_by, weighed
 from r2mixed.design import INTERCEPT, Design
 from r2mixed.engine import term_bases
 from r2mixed.model.batch import FitBatch
@@ -129,11 +129,11 @@ def _coefficient_matrix(fits: FitBatch) -> Floats:
     root = centred_root(design)
     size = p + sum(len(term.parts) for term in design.random)
     matrix = np.empty((len(fits), size, size))
-    matrix[:, :p, :p] = -root.T @ root * fits.estimates.cov_beta
+    matrix[:, :p, :p] = -root.mT @ root * fits.estimates.cov_beta
     if design.random:
         terms = range(len(design.random))
         rows = fits.centre(np.concatenate([_random_rows(fits, t) for t in terms], axis=1))
-        weighted = rows * (design.unit_weights / (design.n - 1))
+        weighted = weighed(rows, design.unit_weights / (design.n - 1))
         x = design.fixed.matrix
         between = weighted @ (x - x[0]) * beta[:, None]
         matrix[:, p:, :p], matrix[:, :p, p:] = between, between.mT
@@ -156,7 +156,7 @@ def pair_shares(fits: FitBatch, grouping: Grouping) -> Floats:
     """(B, rows, rows): the symmetric matrix between the rows. A row sums to its share."""
     members = grouping.members
     # Summing a term before squaring keeps the digits when its dummies carry a large mean of y.
-    fixed = members[:, : fits.p] * fits.beta[:, None] @ centred_root(fits.design).T
+    fixed = members[:, : fits.p] * fits.beta[:, None] @ centred_root(fits.design).mT
     variances = fixed @ fixed.mT + members @ fits.memo(_coefficient_matrix) @ members.T
     return variances / fits.total_variance[:, None, None]
 

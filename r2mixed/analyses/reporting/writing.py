@@ -9,6 +9,7 @@ import numpy as np
 
 from r2mixed.analyses.comparison.result import compare
 from r2mixed.analyses.reporting.several import comparison_page
+from r2mixed.analyses.screening.result import Screen
 from r2mixed.errors import DataError, ModelError
 from r2mixed.output.files import check_apart, check_destination, check_ending, write_whole
 
@@ -31,7 +32,7 @@ def report(
 
     Args:
         model: A `Fit`, or a model fitted elsewhere. A list or mapping of them gives a report
-            of their differences.
+            of their differences. A `Screen` takes only a title.
         path: The file to write. One that exists is replaced.
         title: The page's heading; by default it names the response.
         measures: "all", "core", or a list of keys, as in `compare`.
@@ -58,6 +59,8 @@ def report(
     several = model.values() if isinstance(model, Mapping) else model
     for each in several if isinstance(model, Mapping | list | tuple) else [model]:
         check_apart(each, path)
+    if isinstance(model, Screen):
+        return model.report(path, title=title)
     table = compare(
         model,
         measures=measures,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from r2mixed.arrays import Floats, Ints
-from r2mixed.design import Design, RandomTerm
+from r2mixed.design import Design, RandomTerm, Reweighted
 
 # A column whose part outside the span of the earlier ones is this small adds nothing.
 _DEPENDENT = 1e-12
@@ -71,11 +71,21 @@ def _without(columns: Floats, weights: Floats | None, dependent: int) -> Basis:
 
 
 def _weights(design: Design) -> Floats | None:
-    return None if design.weights is None else design.unit_weights
+    """Any weights serve for a random term's basis, so responses with their own share one."""
+    return None if design.weights is None or design.weights.ndim > 1 else design.unit_weights
+
+
+def reweighed(basis: Basis, weights: Floats) -> Basis:
+    """The bases (B, ...) of the same columns under `weights` (B, n), which keep their rank."""
+    products = (basis.values * weights[:, None]) @ basis.values.T
+    lower = np.linalg.cholesky(products / weights.sum(axis=1)[:, None, None])
+    inverse = np.linalg.inv(lower)
+    return Basis(inverse @ basis.values, lower.mT @ basis.root, basis.inverse @ inverse.mT)
 
 
 def _fixed_basis(design: Design) -> Basis:
-    return orthonormal(design.fixed.matrix, _weights(design))
+    basis = orthonormal(design.fixed.matrix, _weights(design))
+    return reweighed(basis, design.unit_weights) if isinstance(design, Reweighted) else basis
 
 
 def _rescaled(term: RandomTerm, weights: Floats | None) -> Basis:

@@ -79,7 +79,7 @@ def _dense_kernels(terms: Sequence[RandomTerm]) -> list[Kernel | None]:
 
 def _build(design: Design) -> Structure:
     if not design.random:
-        return EmptyStructure(design.n)
+        return EmptyStructure(len(design.y))
     if by_fronts(design):
         return FrontalStructure(design.random, term_bases(design))
     if any(term.wide for term in design.random):

@@ -7,7 +7,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats, Ints
 from r2mixed.engine.algebra.dense import inverse_and_logdet
-from r2mixed.engine.algebra.interface import Factor, Structure
+from r2mixed.engine.algebra.interface import Factor, Gram, Structure
 from r2mixed.engine.algebra.levels import outer_sum
 from r2mixed.engine.criteria.newton import Evaluation
 from r2mixed.engine.criteria.products import Products, ResponseProducts
@@ -25,6 +25,7 @@ class Solution:
     x_scores: Floats  # (b, p, q) X'V⁻¹Z
     quadratic: Floats  # (b,) (y − Xβ)'V⁻¹(y − Xβ), the penalised residual sum of squares
     logdet: Floats  # (b,) ln det V, and under REML ln det X'V⁻¹X in the design's columns
+    gram: Gram | None = None  # that of the factor, where replicates have their own
 
 
 def balance(
@@ -51,17 +52,16 @@ class GaussianCriterion:
     def __init__(self, products: Products, response: ResponseProducts, reml: bool) -> None:
         self.products, self.response, self.reml = products, response, reml
         self.structure, self.parameters = products.structure, products.parameters
-        self.df = products.n - reml * len(products.zx)
-        self._constant = (
-            2 * reml * np.log(products.root.diagonal()).sum() + products.residual.logdet
-        )
+        self.df = products.n - reml * products.zx.shape[-2]
+        constant = 2 * reml * np.log(products.root.diagonal(0, -2, -1)).sum(axis=-1)
+        self._constant = np.broadcast_to(constant + products.residual.logdet, response.ee.shape)
 
     def solve(self, lambdas: Sequence[Floats], which: Ints) -> Solution:
         """Solve for the replicates `which` (b,)."""
-        products, (p, q) = self.products, self.products.zx.shape
-        factor = products.gram.factor(lambdas)
+        products, (gram, zx) = self.products, self.products.of(which)
+        factor, (p, q) = gram.factor(lambdas), zx.shape[-2:]
         rhs = np.empty((len(which), p + 1, q))
-        rhs[:, :p], rhs[:, p] = products.zx, self.response.ze[which]
+        rhs[:, :p], rhs[:, p] = zx, self.response.ze[which]
         effects, scores = factor.solve(rhs)
         absorbed = rhs @ effects.mT
         phi, logdet = inverse_and_logdet(products.n * np.eye(p) - absorbed[:, :p, :p])
@@ -75,7 +75,8 @@ class GaussianCriterion:
             scores=scores[:, p] - (shift @ scores[:, :p])[:, 0],
             x_scores=scores[:, :p],
             quadratic=remainder + np.vecdot(shift[:, 0], absorbed[:, p, :p]),
-            logdet=factor.logdet + self.reml * logdet + self._constant,
+            logdet=factor.logdet + self.reml * logdet + self._constant[which],
+            gram=gram,
         )
 
     def value(self, solution: Solution) -> Floats:
@@ -88,7 +89,7 @@ class GaussianCriterion:
     def information(self, point: Floats, solution: Solution) -> Floats:
         """(b, m, m): the average of the observed and the expected Hessian."""
         vectors = self.parameters.directions(self.structure, point, solution.scores)
-        _, scores = solution.factor.solve(self.products.gram.multiply(vectors))
+        _, scores = solution.factor.solve((solution.gram or self.products.gram).multiply(vectors))
         fixed = vectors @ solution.x_scores.mT
         scale = vectors @ solution.scores[..., None]
         quadratic = solution.quadratic[:, None, None]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from r2mixed.arrays import Floats, Ints
+from r2mixed.arrays import Floats, Ints, times_each
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import term_bases
 from r2mixed.engine.criteria import saturation
@@ -36,8 +36,8 @@ def estimate_linear(design: Design, y: Floats, reml: bool) -> Estimates:
     back = [basis.inverse for basis in term_bases(design)]
     by_level = products.structure.by_level
     return Estimates(
-        beta=solution.beta @ products.inverse.T,
-        cov_beta=sigma**2 * (products.inverse @ solution.phi @ products.inverse.T),
+        beta=times_each(solution.beta, products.inverse.mT),
+        cov_beta=sigma**2 * (products.inverse @ solution.phi @ products.inverse.mT),
         roots=tuple(sigma * (t @ root) for t, root in zip(back, optimum.lambdas, strict=False)),
         effects=tuple((t @ by_level(j, solution.effects)).mT for j, t in enumerate(back)),
         penalty=penalty,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from r2mixed.arrays import Floats
-from r2mixed.design import Design
+from r2mixed.arrays import Floats, Ints, times_each
+from r2mixed.design import Design, Reweighted
 from r2mixed.engine.algebra.bases import Basis, fixed_basis, orthonormal
 from r2mixed.engine.algebra.interface import Gram, Structure
 from r2mixed.engine.algebra.structures import structure_of
@@ -31,6 +31,12 @@ class Products:
     inverse: Floats  # (p, p) and back
     # (p, p of the parent): this basis in the parent's, where the products came from there.
     embedding: Floats | None = None
+
+    def of(self, which: Ints) -> tuple[Gram, Floats]:
+        """`gram` and `zx` for these replicates, which in a `Reweighted` design have their own."""
+        if self.zx.ndim == 2:
+            return self.gram, self.zx
+        return self.structure.gram(self.residual.weights[which]), self.zx[which]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +63,11 @@ def _products(design: Design) -> Products:
         zx, sums = cut.values @ parent.zx, cut.values @ parent.sums
         return Products(*shared, parent.gram, zx, sums, cut.root, cut.inverse, cut.values)
     basis = fixed_basis(design)
-    gram = parent.gram if parent else structure.gram(weights[None])
-    zx = np.empty((design.p, structure.size))
-    for j, column in enumerate(basis.values):
-        zx[j] = structure.cross(residual.solve(column))
-    sums = basis.values @ weights
+    gram = parent.gram if parent else structure.gram(np.atleast_2d(weights))
+    zx = np.empty((*basis.values.shape[:-1], structure.size))
+    for j in range(design.p):
+        zx[..., j, :] = structure.cross(residual.solve(basis.values[..., j, :]))
+    sums = (basis.values @ weights[..., None])[..., 0]
     return Products(*shared, gram, zx, sums, basis.root, basis.inverse)
 
 
@@ -73,7 +79,7 @@ def _within(columns: Floats) -> Basis:
 
 
 def _columns_in_parent(design: Design) -> list[int] | None:
-    if design.parent is None:
+    if design.parent is None or isinstance(design, Reweighted):
         return None
     own, whole = design.fixed, design.parent.fixed
     place = {name: j for j, name in enumerate(whole.columns)}
@@ -116,11 +122,11 @@ def response_products(design: Design, y: Floats) -> ResponseProducts:
 
 def _from_rows(design: Design, products: Products, y: Floats) -> ResponseProducts:
     x, n, weigh = fixed_basis(design).values, design.n, products.residual.solve
-    coefficients = weigh(y) @ x.T / n
-    residuals = y - coefficients @ x
+    coefficients = times_each(weigh(y), x.mT) / n
+    residuals = y - times_each(coefficients, x)
     weighted = weigh(residuals)
     # A response far from zero leaves a trace of X in its residuals; a second pass removes it.
-    rest = weighted @ x.T / n
-    ze = products.structure.cross(weighted) - rest @ products.zx
+    rest = times_each(weighted, x.mT) / n
+    ze = products.structure.cross(weighted) - times_each(rest, products.zx)
     ee = np.vecdot(weighted, residuals) - n * (rest**2).sum(axis=1)
     return ResponseProducts(coefficients + rest, ze, ee)

@@ -41,7 +41,11 @@ def fit_notes(fits: FitBatch) -> tuple[str, ...]:
                 f"{len(term.columns)}, as when a variance is zero or a correlation is "
                 f"{'at the edge of its range' if term.form.structure == 'cs' else '±1'}."
             )
-    notes += [*_unidentified(fits), *fits.design.derive(structure_notes), *residual_notes(fits)]
+    notes += [
+        *_unidentified(fits.design),
+        *fits.design.derive(structure_notes),
+        *residual_notes(fits),
+    ]
     if not fits.design.family.linear:
         bounded = {e: value for e, value in fits.extras.items() if not e.link}
         at_zero = [e.at_zero for e, value in bounded.items() if e.swap(np.array(value)) == 0]
@@ -50,8 +54,13 @@ def fit_notes(fits: FitBatch) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _unidentified(fits: FitBatch) -> list[str]:
-    found, terms = fits.design.derive(unidentified), fits.design.random
+def design_notes(design: Design) -> list[str]:
+    """Those of the notes that hold whatever the response."""
+    return [*design.notes, *_unidentified(design), *design.derive(structure_notes)]
+
+
+def _unidentified(design: Design) -> list[str]:
+    found, terms = design.derive(unidentified), design.random
     texts = [
         (
             found.from_fixed,

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.design import Design, FixedPart, FixedTerm
-from r2mixed.engine import Basis, orthonormal
+from r2mixed.design import Design, FixedPart, FixedTerm, Reweighted
+from r2mixed.engine import Basis, orthonormal, reweighed
 from r2mixed.formula.coding import Coder
 from r2mixed.formula.language.terms import Terms
 from r2mixed.formula.values import Factor
@@ -58,8 +58,10 @@ def type_three(design: Design) -> Hypotheses:
     if len(fixed.terms) == 1:
         # lmerTest takes a lone term's sequential contrasts. They give the same F as its columns,
         # but slightly other degrees of freedom.
-        upper = orthonormal(fixed.matrix, None).root
-        own = [own[0] @ (upper / upper.diagonal()[:, None])]
+        basis = orthonormal(fixed.matrix, None)
+        if isinstance(design, Reweighted):
+            basis = reweighed(basis, np.sign(design.unit_weights))
+        own = [own[0] @ (basis.root / basis.root.diagonal(0, -2, -1)[..., None])]
     elif isinstance(fixed.recode, Coder) and fixed.recode.complete:
         own = _from_variables(fixed, fixed.recode)
         if above := _above_nested(fixed):

@@ -31,7 +31,7 @@ def coefficient_df(fits: FitBatch) -> Floats:
 
 def satterthwaite(fits: FitBatch, contrasts: Floats) -> FTest:
     """Test Lβ = 0, with L (q, p) of full rank on the design's columns."""
-    white, q = fits.memo(whitened), len(contrasts)
+    white, q = fits.memo(whitened), contrasts.shape[-2]
     # The principal components of Lβ̂ are independent t statistics.
     rows = np.linalg.svd(contrasts @ white.to_columns, full_matrices=False)[2]
     each = _degrees_of_freedom(fits, rows)
@@ -45,6 +45,6 @@ def satterthwaite(fits: FitBatch, contrasts: Floats) -> FTest:
 def term_tests(fits: FitBatch) -> list[FTest]:
     """The type III test of each fixed term; NaN for one that has no hypothesis."""
     return [
-        satterthwaite(fits, contrasts) if len(contrasts) else FTest.missing(len(fits))
+        satterthwaite(fits, contrasts) if contrasts.size else FTest.missing(len(fits))
         for contrasts in fits.design.derive(type_three).contrasts
     ]

@@ -65,17 +65,17 @@ def build_frame(
     remarks.refusals |= trial.refusals
     index = None
     if len(kept) > 1 and not names[kept[0]] and pd.Index(arrays[0]).is_unique:
-        index, titles = _row_index(arrays.pop(0)), titles[1:]
+        index, titles = _row_index(arrays.pop(0), conventions.named), titles[1:]
     frame = pd.DataFrame(dict(enumerate(arrays)), index=index)
     frame.columns = pd.Index(titles)
     return frame
 
 
-def _row_index(names: Any) -> pd.Index:
-    """Row names as an index; mere row numbers give the default one."""
+def _row_index(names: Any, named: bool) -> pd.Index:
+    """Row names as an index. Mere row numbers give the default one, unless they may be names."""
     index = pd.Index(names)
     plain = pd.RangeIndex(len(index))
-    return plain if index.equals(plain) or index.equals(plain + 1) else index
+    return plain if not named and (index.equals(plain) or index.equals(plain + 1)) else index
 
 
 def _filled(column: Any) -> Any:
