@@ -21,6 +21,7 @@ TOPICS = [
     "residual",
     "measures",
     "genomics",
+    "screening",
 ]
 
 

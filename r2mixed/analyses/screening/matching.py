@@ -33,7 +33,7 @@ class Labels:
 
     @cached_property
     def numeric(self) -> bool:
-        return bool(pd.to_numeric(self.text[:50], errors="coerce").notna().all())
+        return bool(pd.to_numeric(self.text[:50].to_series(), errors="coerce").notna().all())
 
     @cached_property
     def counted(self) -> bool:

@@ -1,0 +1,73 @@
+"""Many responses on one design, beside loops over lmer and glmm. Times are the processor's."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+import r2mixed as rm
+from benchmarks.fits import SAME, Job, peer_fitter
+from benchmarks.harness import Result, costs, faster, in_new_process, run_r
+
+FORMULA = "~ age + (1 | person) + (1 | tissue) + (1 | batch)"
+RESPONSES = 20_000
+SAMPLE = 200  # a loop fits this many responses, and its time is scaled
+
+_LOOP = f"""names <- grep("^g", names(d), value = TRUE); samples <- d[setdiff(names(d), names)]
+one <- function(name) {{ samples$y <- d[[name]]; logLik(lmer(y {FORMULA}, samples)) }}
+invisible(one("g0"))
+used <- system.time(values <- suppressMessages(suppressWarnings(sapply(names, one))))
+cat(format(c(used[[1]] + used[[2]], values), digits = 15))"""
+
+
+def genes(count: int, missing: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """30 people by 4 tissues in 6 batches. The first responses are the same for any `count`."""
+    rng, rows = np.random.default_rng(0), np.arange(120)
+    codes = {"person": rows // 4, "tissue": rows % 4, "batch": rng.permutation(rows % 6)}
+    samples = pd.DataFrame(codes, dtype="category").assign(age=rng.normal(size=30)[rows // 4])
+    y = np.empty((count, len(rows)))
+    for block in y.reshape(-1, SAMPLE, len(rows)):
+        block[:] = rng.normal(size=block.shape)
+        block += rng.normal(0, 0.3, (SAMPLE, 1)) * samples["age"].to_numpy()
+        for code in codes.values():
+            block += rng.exponential(0.6, (SAMPLE, 1)) * rng.normal(size=(SAMPLE, 30))[:, code]
+        block[rng.random(block.shape) < missing] = np.nan
+    return samples, pd.DataFrame(y.T, columns=[f"g{j}" for j in range(count)], copy=False)
+
+
+def time_screen(count: int, missing: float) -> tuple[float, list[float]]:
+    """The seconds of a screen, and its first log-likelihoods."""
+    samples, y = genes(count, missing)
+    rm.screen(FORMULA, samples, y.iloc[:, :2])
+    start = time.process_time()
+    loglik = rm.screen(FORMULA, samples, y).fits["loglik"]
+    assert loglik.notna().all()
+    return time.process_time() - start, loglik[:SAMPLE].tolist()
+
+
+def loops(missing: float) -> dict[str, list[float]]:
+    """For each peer, the seconds of its loop and then each log-likelihood."""
+    samples, y = genes(SAMPLE, missing)
+    frames = [samples.assign(y=y[name]).dropna() for name in y]
+    glmm = peer_fitter("glmm", Job("", f"y {FORMULA}", samples.copy, 0), samples)
+    start = time.process_time()
+    logliks = [glmm(frame) for frame in frames]
+    return {
+        "glmm": [time.process_time() - start, *logliks],
+        "lmer": [*map(float, run_r(_LOOP, samples.join(y)).split())],
+    }
+
+
+def jobs() -> Iterator[Result]:
+    for missing, goals in ((0.05, {"lmer": 10}), (0, {"lmer": 30, "glmm": 1})):
+        job = f"{RESPONSES:,} responses, {missing:.0%} missing"
+        (ours, logliks), peak = in_new_process(time_screen, RESPONSES, missing)
+        for peer, (seconds, *theirs) in loops(missing).items():
+            assert (np.subtract(theirs, logliks) < SAME).all(), f"{peer} found a better fit"
+            than = f"a loop over {peer} (scaled from {SAMPLE})"
+            yield faster(job, ours, seconds * RESPONSES / SAMPLE, than, goals.get(peer))
+        yield Result(job, "GB at the process's peak", peak, at_most=1)
+    (more, _), peak = in_new_process(time_screen, 10 * RESPONSES, 0)
+    yield costs("Ten times the responses", more, ours, "the time", 12)
+    yield Result("Ten times the responses", "GB at the process's peak", peak, at_most=1)
