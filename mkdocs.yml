@@ -66,6 +66,7 @@ nav:
       - part-r2.md
       - multilevel.md
       - intervals.md
+      - screening.md
       - studies.md
       - plots.md
       - report.md
