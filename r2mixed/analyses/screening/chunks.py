@@ -89,7 +89,7 @@ class _Work:
         size = np.maximum(high, -low)
         sound = (size < _LARGEST) & (size > 1 / _LARGEST)
         sound &= ((weights >= 0) & (weights < _LARGEST)).all(axis=1)
-        for b in np.flatnonzero((low < high) & ~sound):
+        for b in np.flatnonzero((low < high) & ~sound).tolist():
             self.anew(b)
         return np.asarray((low < high) & sound)
 
@@ -183,7 +183,8 @@ class _Work:
             columns = {} if odd[0] else self.quantities(fits)
         except _TROUBLE:
             return np.ones(len(which), dtype=bool)
-        odd = np.any([odd, *failures(fits).values()], axis=0)
+        for failed in failures(fits).values():
+            odd |= failed
         if not odd[0]:
             self.found.put(which[~odd], {key: values[~odd] for key, values in columns.items()})
             self.found.notes |= {int(which[b]): n for b, n in notes.items() if n and not odd[b]}
@@ -210,4 +211,4 @@ def _nearly_exact(fits: FitBatch) -> Bools:
         return np.zeros(len(fits), dtype=bool)
     least = np.maximum(1e-7 * fits.tss, 1e-12 * fits.sum_squares(fits.y))
     left = fits.rss + fits.sigma2 * fits.estimates.penalty
-    return ~(left > least)
+    return np.asarray(~(left > least))

@@ -92,9 +92,9 @@ def _spread(frame: pd.DataFrame, title: str, first: str) -> list[Table]:
 def _tests(screen: Screen) -> list[Table]:
     if not screen._about.tests or screen.tests.empty:
         return []
-    p, q = screen.tests["p_value"], screen.tests["q_value"]
+    p, q = screen._table("p_value"), screen._table("q_value")
     counts = {"Tested": p.notna().sum(), f"q < {_RATE}": (q < _RATE).sum()}
-    rows = [[term, *(f"{n[term]:,}" for n in counts.values())] for term in p]
+    rows = [[term, *(f"{n[term]:,}" for n in counts.values())] for term in p.columns]
     return [simple_table(["Term", *counts], rows, "Tests, with false-discovery adjustment")]
 
 
@@ -196,7 +196,7 @@ def page(screen: Screen, title: str | None = None) -> str:
     ]
     first, counts = _lines(screen)
     notes = remarks(screen)
-    sections = {
+    sections: dict[str, Sequence[html.Block]] = {
         "Summary": [html.Paragraph(f"{counts}."), *([html.Bullets(notes)] if notes else [])],
         "Plots": _pictures(screen),
         "Terms": [*shares, *_tests(screen)],

@@ -86,7 +86,7 @@ def screen(
     job = chunks.Job(model, pilot.design, pilot.reml, pilot.backend, selection, tests, reweighs)
     found = _blank(pilot, job, len(gaps))
     parts = _parts(pilot.design, gaps)
-    tasks = (Chunk(y.block(part), own and own.block(part)) for part in parts)
+    tasks = (Chunk(y.block(part), own.block(part) if own else None) for part in parts)
     sizes = [len(part) for part in parts]
     done = resampling.parallel_each(job, tasks, sizes, n_jobs, "Screen", "responses")
     for findings, part in zip(done, parts, strict=True):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ from r2mixed.reading.values.cells import MISSING_NUMBER, Cells
 from r2mixed.reading.values.numerals import read_numerals
 
 _AXES = {None: [0, 1], "columns": [0], "rows": [1]}  # along which the samples may lie
+_is_sparse: Callable[[Any], bool] = sparse.issparse
 _DATE = re.compile(r"\d{1,2}-(Mar|Sep|Oct|Nov|Dec|Feb|Apr)(-\d+)?|\d{4}-\d\d-\d\d( 00:00:00)?")
 
 
@@ -44,7 +45,7 @@ class Matrix:
     def block(self, which: Ints) -> Floats:
         """(B, rows of the data), with NaN for a missing value."""
         part = self.values[which if self.picks is None else self.picks[which]]
-        dense = part.toarray() if sparse.issparse(part) else part
+        dense = part.toarray() if isinstance(part, sparse.csr_array) else part
         return np.ma.filled(dense.astype(float), np.nan).take(self.order, axis=1)
 
     def like(self, other: Matrix) -> Matrix:
@@ -134,7 +135,7 @@ def _matrix(source: Any, keys: list[Labels], axes: list[int], named: bool) -> Ma
     if isinstance(source, pd.DataFrame | Mapping) or library in ("polars", "pyarrow"):
         return _from_frame(as_frame(source), keys, axes, named)
     try:
-        values = source if sparse.issparse(source) else np.asanyarray(source)
+        values: Any = source if _is_sparse(source) else np.asanyarray(source)
         values = values.astype(float) if values.dtype.kind == "O" else values
     except (TypeError, ValueError):
         values = None
@@ -161,7 +162,7 @@ def _stored(values: Any, match: Match, names: pd.Index[Any], notes: list[str]) -
     if not len(names):
         raise DataError("The table has no numbers.")
     values = values if match.axis else values.T
-    if sparse.issparse(values):
+    if _is_sparse(values):
         values = sparse.csr_array(values)
     elif isinstance(values, np.matrix):
         values = np.asarray(values)
@@ -176,7 +177,7 @@ def _from_annotated(source: Any, keys: list[Labels], named: bool) -> Matrix:
     sides: list[Labels | None] = [None if samples.counted else samples, None]
     match = matching.find_match([samples], keys, [0], named)
     match = match or _by_position(source.shape, sides, keys, [0], named)
-    values = source.X if sparse.issparse(source.X) else np.asarray(source.X)
+    values = source.X if _is_sparse(source.X) else np.asarray(source.X)
     return _stored(values, match, source.var_names, [])
 
 

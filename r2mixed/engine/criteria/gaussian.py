@@ -81,7 +81,7 @@ class GaussianCriterion:
 
     def value(self, solution: Solution) -> Floats:
         log_variance: Floats = np.log(2 * np.pi * solution.quadratic / self.df)
-        return solution.logdet + self.df * (1 + log_variance)
+        return np.asarray(solution.logdet + self.df * (1 + log_variance))
 
     def balance(self, solution: Solution) -> tuple[list[Floats], list[Floats]]:
         return balance(self.structure, solution, self.df / solution.quadratic, self.reml)
