@@ -27,6 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="show only the differences, for every pair of models and every measure",
     )
+    parser.add_argument(
+        "--long", action="store_true", help="list every measure with its key, null model and notes"
+    )
     results.add_bootstrap_arguments(parser)
     results.add_output_arguments(parser)
 
@@ -39,5 +42,6 @@ def run(arguments: argparse.Namespace) -> None:
     fits = models.fit_models(arguments)
     if arguments.differences and len(fits) < 2:
         raise ModelError("--differences needs two models or more.")
-    table = compare(fits, measures=measures, by_term=arguments.by_term, **options)
+    long = arguments.long or arguments.measures is not None
+    table = compare(fits, measures=measures, by_term=arguments.by_term, long=long, **options)
     results.emit(table._differences if arguments.differences else table, arguments)

@@ -1,17 +1,17 @@
 """The options and the delivery of a result: its format, its file and its intervals."""
 
 import argparse
+import io
 import sys
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from r2mixed.command.streams import say, show
 from r2mixed.output.files import check_apart, check_destination, check_ending, write_whole
-from r2mixed.output.records import render_csv
 from r2mixed.output.tables import Tabular
-from r2mixed.output.terminal import paragraph, render_text
+from r2mixed.output.terminal import paragraph, render_text, text_parts
 from r2mixed.resampling import METHODS, Options
 
 FORMATS = ("text", "markdown", "latex", "csv", "json", "html")
@@ -85,29 +85,17 @@ def say_notes(notes: Iterable[str]) -> None:
         say("\n".join(paragraph(note, "Note: ")))
 
 
-def _render(result: Tabular, form: str, to_file: bool) -> str:
-    """The result in characters that its destination can take."""
-    encoding = (None if to_file else getattr(sys.stdout, "encoding", None)) or "utf-8"
-    if form == "text":
-        # A terminal shows standard error too, so there the notes would appear twice.
-        document = result._document()
-        return render_text(document if to_file else replace(document, notes=()), encoding)
-    if form == "csv":
-        return render_csv(result.to_frame(), encoding)
-    text: str = getattr(result, f"to_{form}")()
-    encoding = "ascii" if form == "html" else encoding
-    return text.encode(encoding, "xmlcharrefreplace").decode(encoding)
-
-
 def chosen_format(arguments: argparse.Namespace) -> str:
     """--format, or else what the ending of --output suggests."""
     suffix = Path(arguments.output or "").suffix.lower()
     return arguments.format or _SUFFIXES.get(suffix, "text")
 
 
-def deliver(text: str, arguments: argparse.Namespace) -> None:
-    """Write text to --output, or else to standard output."""
+def deliver(text: str, arguments: argparse.Namespace, for_programs: bool = False) -> None:
+    """Write text to --output, or else to standard output: as UTF-8 if it is `for_programs`."""
     if arguments.output in _STANDARD_OUTPUT:
+        if for_programs and isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         show(text)
     else:
         write_whole(arguments.output, text.removesuffix("\n") + "\n")
@@ -115,6 +103,21 @@ def deliver(text: str, arguments: argparse.Namespace) -> None:
 
 def emit(result: Tabular, arguments: argparse.Namespace) -> None:
     """Deliver a result as --format and --output ask, and its notes to standard error."""
-    to_file = arguments.output not in _STANDARD_OUTPUT
-    deliver(_render(result, chosen_format(arguments), to_file), arguments)
+    form, shown = chosen_format(arguments), arguments.output in _STANDARD_OUTPUT
+    encoding = (getattr(sys.stdout, "encoding", None) if shown else None) or "utf-8"
+    after = ""
+    if form == "text" and shown:
+        # A terminal shows standard error too, so the notes come out in their place.
+        text, _, after = text_parts(result._document(), encoding)
+        show(text)
+    elif form == "text":
+        deliver(render_text(result._document()), arguments)
+    elif form in ("csv", "json"):
+        deliver(getattr(result, f"to_{form}")(), arguments, for_programs=True)
+    else:
+        encoding = "ascii" if form == "html" else encoding
+        text = getattr(result, f"to_{form}")()
+        deliver(text.encode(encoding, "xmlcharrefreplace").decode(encoding), arguments)
     say_notes(result._notes())
+    if after:
+        show(after)

@@ -23,6 +23,10 @@ NULL_RI = "random intercept"
 NULL_MIXED = "same random terms"
 
 
+class Routine(str):
+    """A note on a measure's method and not on the fit. The short table leaves it out."""
+
+
 class Measure(ABC):
     """One number that describes a fit.
 

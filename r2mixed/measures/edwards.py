@@ -7,7 +7,7 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.engine import products_of
 from r2mixed.measures import needs
-from r2mixed.measures.base import Measure
+from r2mixed.measures.base import Measure, Routine
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.inference.information import why_slow
 from r2mixed.model.inference.kenward_roger import kenward_roger
@@ -60,7 +60,11 @@ class Beta(Measure):
         return why_slow(fits)
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
-        return () if fits.reml else ("Taken from a refit by REML, as its definition requires.",)
+        return (
+            ()
+            if fits.reml
+            else (Routine("Taken from a refit by REML, as its definition requires."),)
+        )
 
 
 MEASURES = (Beta(),)

@@ -1,7 +1,7 @@
 """Asking a measure for its value, so that one that fails leaves the others standing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 
@@ -88,10 +88,11 @@ def _outcome(measure: Measure, fits: FitBatch, named: bool) -> Outcome:
         reason = "its formula gives no finite value for this fit, as when a denominator is zero"
         return Outcome(measure.label, absence=Absence.UNDEFINED, reason=reason)
     notes = measure.notes(fits)
+    listed: Iterable[object] = (notes,) if isinstance(notes, str) else notes or ()
     return Outcome(
         measure.label_for(fits),
         estimate,
-        notes=(notes,) if isinstance(notes, str) else tuple(map(str, notes or ())),
+        notes=tuple(note if isinstance(note, str) else str(note) for note in listed),
         negative=measure.negative if estimate < -_ROUNDING else "",
         same_as=measure.same_as(fits),
     )

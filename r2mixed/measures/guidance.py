@@ -3,14 +3,14 @@
 from r2mixed.measures.base import NULL_0, NULL_MIXED, NULL_RI
 
 RECOMMENDED = {
-    "nakagawa_marginal": "The fixed effects' share of the variance; the one most papers report.",
+    "nakagawa_marginal": "The fixed effects' share of the variance; most papers report it.",
     "nakagawa_marginal_trial": "The same for a single trial, not a row's proportion.",
-    "nakagawa_conditional": "Fixed and random effects together; report it beside the marginal R².",
+    "nakagawa_conditional": "Fixed and random effects together; report it beside the marginal.",
     "nakagawa_conditional_trial": "The same for a single trial.",
     "icc_adjusted": "How much of what the fixed effects leave is due to the groups.",
     "icc_adjusted_trial": "The same for a single trial, which is what most papers mean.",
-    "schreck_r2": "The share explained in this very sample; it extends the adjusted R².",
-    "r2_lr": "For ranking models of the same rows, even if their random terms differ.",
+    "schreck_r2": "The share explained in this very sample, like an adjusted R².",
+    "r2_lr": "For ranking models of the same rows, whatever their random terms.",
 }
 # Those that add nothing to the others in a model without random terms.
 NEED_RANDOM_TERMS = (
@@ -21,6 +21,53 @@ NEED_RANDOM_TERMS = (
 )
 # Those that add nothing unless a row holds several trials.
 NEED_TRIALS = ("nakagawa_marginal_trial", "nakagawa_conditional_trial", "icc_adjusted_trial")
+
+# The rows of the short table: each published measure, with its key for each question that it
+# answers. Other keys are variants or parts of these, and are in the long table alone.
+PUBLISHED = {
+    "Nakagawa R²": ("nakagawa_marginal", "nakagawa_conditional", "icc_unadjusted"),
+    "Nakagawa R², delta": ("nakagawa_marginal_delta", "nakagawa_conditional_delta"),
+    "Nakagawa R², trigamma": ("nakagawa_marginal_trigamma", "nakagawa_conditional_trigamma"),
+    "Nakagawa R², per trial": ("nakagawa_marginal_trial", "nakagawa_conditional_trial"),
+    "Response-scale R²": ("response_marginal", "response_conditional"),
+    "Adjusted ICC": ("icc_adjusted",),
+    "Adjusted ICC, per trial": ("icc_adjusted_trial",),
+    "Response-scale ICC": ("icc_response",),
+    "Narrow-sense heritability": ("narrow_h2",),
+    "Yang genomic heritability": ("yang_h2",),
+    "Cullis heritability": ("cullis_h2",),
+    "Schreck–Wiesenfarth R²": ("schreck_fixed", "schreck_r2", "schreck_random"),
+    "Piepho 2023 R²": ("piepho_fixed", "piepho_total", "piepho_random"),
+    "Zhang R²": ("zhang_fixed", "zhang_total", "zhang_random"),
+    "Likelihood-ratio R²_LR": ("r2_lr",),
+    "Nagelkerke R²": ("nagelkerke",),
+    "McFadden R²": ("mcfadden",),
+    "Tjur D": ("tjur_marginal", "tjur_conditional"),
+    "Ferrari R²": ("ferrari",),
+    "Cross-validated R²": ("cv_groups", "cv_rows"),
+    "Vonesh concordance r_c": ("vonesh_rc_marginal", "vonesh_rc_conditional"),
+    "Vonesh R₁²": ("vonesh_r1_marginal", "vonesh_r1_conditional"),
+    "Zheng P_rand": ("zheng_prand_marginal", "zheng_prand"),
+    "Zheng D_rand": ("zheng_drand",),
+    "Ives R²_resid": ("ives_resid",),
+    "Ives R²_pred": ("ives_pred",),
+    "Liu R², groups as fixed": ("liu_fixed_groups",),
+    "Buse R²_W": ("r2_w",),
+    "Edwards R²_β": ("edwards_beta",),
+    "Jaeger R²_Σ": ("jaeger_sigma",),
+    "Jaeger R²_β*": ("jaeger_beta",),
+    "Piepho 2019 R²": ("piepho_2019",),
+    "Xu r²": ("xu_r2_null0", "xu_r2"),
+    "Xu R₂²": ("xu_r2_rss_null0", "xu_r2_rss"),
+    "Xu ρ²": ("xu_rho2_null0", "xu_rho2"),
+    "Rights–Sterba R²": (
+        *("rights_sterba_f", "rights_sterba_fvm"),
+        *("rights_sterba_within_fv", "rights_sterba_between_fv"),
+    ),
+    "Snijders–Bosker R²": ("snijders_bosker_1", "snijders_bosker_2"),
+    "Raudenbush–Bryk R²": ("raudenbush_bryk_1", "raudenbush_bryk_2"),
+    "Orelien modified R₂² and MEC₁": ("orelien_r2_mod", "orelien_mec1"),
+}
 
 WHY_THEY_DIFFER = (
     "Answers to one question differ in their null model, in using variances or fitted values, and "

@@ -7,7 +7,7 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT, RESIDUAL, Design
 from r2mixed.measures import latent
-from r2mixed.measures.base import Measure
+from r2mixed.measures.base import Measure, Routine
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.clusters import divisions
 from r2mixed.model.prediction import difference_variances
@@ -170,7 +170,11 @@ class Cullis(Measure):
     def notes(self, fits: FitBatch) -> Sequence[str]:
         term = fits.design.random[self._candidates(fits.design)[0]]
         if term.kernel is None:
-            return () if self.name else (f"It takes the levels of {term.name} for the genotypes.",)
+            return (
+                ()
+                if self.name
+                else (Routine(f"It takes the levels of {term.name} for the genotypes."),)
+            )
         return (
             "With a known covariance, twice the variance becomes the mean variance of a "
             "difference of two phenotyped lines, so the unit of the covariance does not matter.",

@@ -8,7 +8,7 @@ from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.engine import fit_working
 from r2mixed.measures import needs
-from r2mixed.measures.base import Measure
+from r2mixed.measures.base import Measure, Routine
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.clusters import divisions, independent_clusters, outermost_note
 
@@ -102,11 +102,14 @@ class Beta(Measure):
         if any(len(clusters) == fits.n for clusters in divisions(fits.design)):
             return "its working model cannot tell an observation-level effect from the residual"
         if np.isnan(self.compute(fits)).all():
-            return "its refit by penalised quasi-likelihood did not converge"
+            return Routine("its refit by penalised quasi-likelihood did not converge")
         return None
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
-        return ("Taken from a refit by penalised quasi-likelihood.", *outermost_note(fits.design))
+        return (
+            Routine("Taken from a refit by penalised quasi-likelihood."),
+            *outermost_note(fits.design),
+        )
 
 
 MEASURES = (Sigma(), Beta())

@@ -13,6 +13,7 @@ from scipy import special
 from r2mixed.arrays import Bools, Floats
 from r2mixed.design import Design
 from r2mixed.families.base import LinkVariance
+from r2mixed.measures.base import Routine
 from r2mixed.model.batch import FitBatch
 
 # The null model's mean count is doubted when it misses the observed one by this factor.
@@ -105,9 +106,11 @@ def scale_notes(fits: FitBatch, method: str = "default") -> list[str]:
         return []
     value = distribution_variance(fits, method)[0]
     found = fits.memo(on_link, method)
-    notes = [
-        f"On the {design.family.link} scale, with the distribution's variance taken as "
-        f"{found.formula} = {value:.4g}{found.symbols}."
+    notes: list[str] = [
+        Routine(
+            f"On the {design.family.link} scale, with the distribution's variance taken as "
+            f"{found.formula} = {value:.4g}{found.symbols}."
+        )
     ]
     if design.family.conventions["default"] == "lognormal":
         observed = fits.mean(fits.y)[0]

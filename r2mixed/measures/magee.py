@@ -6,7 +6,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.measures import needs
-from r2mixed.measures.base import NULL_0, Measure
+from r2mixed.measures.base import NULL_0, Measure, Routine
 from r2mixed.model.batch import FitBatch
 
 
@@ -49,12 +49,16 @@ class LikelihoodRatio(Measure):
     def notes(self, fits: FitBatch) -> Sequence[str]:
         design = fits.design
         if design.family.linear:
-            return ("Taken from a refit by ML, as its definition requires.",) if fits.reml else ()
+            return (
+                (Routine("Taken from a refit by ML, as its definition requires."),)
+                if fits.reml
+                else ()
+            )
         offset = "" if design.offset is None else " and the offset"
         count = "the number of rows" if design.weights is None else "the sum of the prior weights"
         if design.several_trials:
             count += ", not of trials"
-        return (f"Against a GLM with only an intercept{offset}; n is {count}.",)
+        return (Routine(f"Against a GLM with only an intercept{offset}; n is {count}."),)
 
     def label_for(self, fits: FitBatch) -> str:
         laplace = fits.design.random and not fits.design.family.linear

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
 from r2mixed.measures import needs
+from r2mixed.measures.base import Routine
 from r2mixed.measures.magee import LikelihoodRatio, null_loglik
 from r2mixed.model.batch import FitBatch
 
@@ -26,7 +27,7 @@ class McFadden(LikelihoodRatio):
         return 1 - fits.loglik / null_loglik(fits)
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
-        note = "From the likelihoods of the rows' counts, not of single trials."
+        note = Routine("From the likelihoods of the rows' counts, not of single trials.")
         return (note,) if fits.design.several_trials else ()
 
 

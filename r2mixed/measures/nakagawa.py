@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
 from r2mixed.measures import latent, needs, scales
-from r2mixed.measures.base import Measure
+from r2mixed.measures.base import Measure, Routine
 from r2mixed.measures.latent import group_variance, residual_variance, total_variance
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.separation import find_separation
@@ -184,8 +184,10 @@ def trial_notes(fits: FitBatch) -> list[str]:
     own = " The observation-level effect still counts as residual."
     own *= bool(latent.observation_level(fits.design).any())
     return [
-        "Per trial: as if each trial had a row of its own, with the distribution's variance "
-        f"{latent.of_one_trial(fits).formula}.{own}"
+        Routine(
+            "Per trial: as if each trial had a row of its own, with the distribution's variance "
+            f"{latent.of_one_trial(fits).formula}.{own}"
+        )
     ]
 
 

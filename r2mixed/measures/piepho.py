@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT
 from r2mixed.measures import needs, schreck
-from r2mixed.measures.base import NULL_MIXED, Measure
+from r2mixed.measures.base import NULL_MIXED, Measure, Routine
 from r2mixed.model.batch import FitBatch
 
 _WHOLE = "(S_X + tr Σ_Z D + σ̂²), with S_X = β̂'Σ_X β̂ − tr(Σ_X cov β̂)"
@@ -25,7 +25,11 @@ class _Piepho(Measure):
     any_residual = True
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
-        return () if fits.reml else ("Taken from a refit by REML, as its definition requires.",)
+        return (
+            ()
+            if fits.reml
+            else (Routine("Taken from a refit by REML, as its definition requires."),)
+        )
 
 
 class Fixed(_Piepho):

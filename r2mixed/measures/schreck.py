@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
 from r2mixed.measures import needs
-from r2mixed.measures.base import NULL_0, Measure
+from r2mixed.measures.base import NULL_0, Measure, Routine
 from r2mixed.model.batch import FitBatch
 
 
@@ -41,12 +41,16 @@ def why_no_decomposition(fits: FitBatch) -> str | None:
 
 
 def decomposition_notes(fits: FitBatch) -> list[str]:
-    notes = [] if fits.reml else ["Taken from a refit by REML, as its definition requires."]
+    notes = (
+        [] if fits.reml else [Routine("Taken from a refit by REML, as its definition requires.")]
+    )
     correlated = any(len(term.columns) > 1 for term in fits.design.random)
     if correlated or fits.design.weights is not None:
         notes.append(
-            "Schreck and Wiesenfarth treat independent, unweighted effects. This is an extension: "
-            "their identity also holds exactly with correlated effects and weights."
+            Routine(
+                "Schreck and Wiesenfarth treat independent, unweighted effects. This is an "
+                "extension: their identity also holds exactly with correlated effects and weights."
+            )
         )
     return notes
 

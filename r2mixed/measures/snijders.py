@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT
 from r2mixed.measures import needs
-from r2mixed.measures.base import NULL_RI, Measure
+from r2mixed.measures.base import NULL_RI, Measure, Routine
 from r2mixed.model import relatives
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.clusters import divisions
@@ -54,7 +54,9 @@ class Rows(Measure):
         return None
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
-        note = "Taken from a refit without the random slopes, as Snijders and Bosker advise."
+        note = Routine(
+            "Taken from a refit without the random slopes, as Snijders and Bosker advise."
+        )
         return (note,) if has_slopes(fits) else ()
 
 

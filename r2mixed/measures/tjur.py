@@ -7,7 +7,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.measures import needs
-from r2mixed.measures.base import Measure
+from r2mixed.measures.base import Measure, Routine
 from r2mixed.model.batch import FitBatch
 
 _DIFFERENCE = "the mean fitted probability of the successes less that of the failures"
@@ -32,7 +32,7 @@ class _Tjur(Measure):
         return difference
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
-        return ("Each trial counts singly.",) if fits.design.several_trials else ()
+        return (Routine("Each trial counts singly."),) if fits.design.several_trials else ()
 
 
 class Marginal(_Tjur):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
 from r2mixed.measures import latent, needs, scales
-from r2mixed.measures.base import Measure
+from r2mixed.measures.base import Measure, Routine
 from r2mixed.model.batch import FitBatch
 
 _PARTS = (
@@ -49,7 +49,7 @@ def response_notes(fits: FitBatch) -> list[str]:
         clauses.append(f"every row takes the same offset, {latent.log_exposure(design):.4g}")
     if latent.observation_level(design).any():
         clauses.append("the observation-level effect counts as residual")
-    return [f"On the response scale {', and '.join(clauses)}."] if clauses else []
+    return [Routine(f"On the response scale {', and '.join(clauses)}.")] if clauses else []
 
 
 class Marginal(_Response):

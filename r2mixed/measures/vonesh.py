@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
-from r2mixed.measures.base import NULL_0, Measure
+from r2mixed.measures.base import NULL_0, Measure, Routine
 from r2mixed.measures.latent import own_effect_notes
 from r2mixed.model.batch import FitBatch
 
@@ -33,7 +33,9 @@ class _Concordance(Measure):
         design = fits.design
         if design.family.linear:
             return ()
-        notes = ["Each row's proportion counts alike, whatever its trials."] * design.several_trials
+        notes: list[str] = [
+            Routine("Each row's proportion counts alike, whatever its trials.")
+        ] * design.several_trials
         if design.offset is not None:
             notes.append("The fitted values include the offset, which so counts as explaining.")
         return notes

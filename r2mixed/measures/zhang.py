@@ -6,7 +6,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.measures import latent, needs
-from r2mixed.measures.base import NULL_0, Measure
+from r2mixed.measures.base import NULL_0, Measure, Routine
 from r2mixed.model import relatives
 from r2mixed.model.batch import FitBatch
 
@@ -87,7 +87,7 @@ class _Zhang(Measure):
         notes = [] if self.question == "fixed" else latent.own_effect_notes(design)
         if fits.design.several_trials:
             notes.append(
-                "Each trial counts singly, which gives less than the rows' proportions do."
+                Routine("Each trial counts singly, which gives less than the rows' proportions do.")
             )
         if design.offset is not None and not design.family.linear:
             notes.append("The null model keeps the offset, so the offset explains nothing.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.measures import needs
-from r2mixed.measures.base import NULL_0, Measure
+from r2mixed.measures.base import NULL_0, Measure, Routine
 from r2mixed.measures.latent import own_effect_notes
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.residuals import deviances, null_predictor
@@ -37,7 +37,9 @@ class Drand(Measure):
     def notes(self, fits: FitBatch) -> Sequence[str]:
         notes = own_effect_notes(fits.design)
         if names := " and ".join(each.name for each in fits.design.family.extras):
-            notes.append(f"Both deviances are taken at the {names} that the model estimates.")
+            notes.append(
+                Routine(f"Both deviances are taken at the {names} that the model estimates.")
+            )
         return notes
 
 
@@ -62,7 +64,7 @@ class Prand(Measure):
 
 class _Variant(Prand):
     def notes(self, fits: FitBatch) -> Sequence[str]:
-        return (self.pitfalls,) if fits.design.random else ()
+        return (Routine(self.pitfalls),) if fits.design.random else ()
 
     def same_as(self, fits: FitBatch) -> str | None:
         return None

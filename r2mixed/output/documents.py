@@ -88,17 +88,19 @@ class Table:
 
 @dataclass(frozen=True)
 class Document:
-    """A title, lines that describe the model, tables, the rows' footnotes, and notes."""
+    """A title, lines that describe the model, tables, notes, footnotes, and tables that close."""
 
     title: str
     lines: Sequence[str] = ()
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
+    closing: Sequence[Table] = ()  # last, where they stay on the screen
+    longer: "Document | None" = None  # a fuller form, which HTML folds under this one
 
     def footnotes(self) -> dict[str, int]:
         """The number of each footnote, in order of first use."""
         texts: list[str] = []
-        for table in self.tables:
+        for table in (*self.tables, *self.closing):
             texts += (text for column in table.column_footnotes.values() for text in column)
             texts += (text for row in table.rows for text in row.footnotes)
         return {text: number for number, text in enumerate(dict.fromkeys(texts), 1)}

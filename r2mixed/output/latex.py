@@ -151,17 +151,22 @@ def _tabulars(table: Table, footnotes: dict[str, int]) -> Iterator[str]:
         yield "\n".join([*opening, f"{header} \\\\", r"\hline", *run, r"\hline", r"\end{tabular}"])
 
 
+def _blocks(tables: Sequence[Table], footnotes: dict[str, int]) -> Iterator[str]:
+    for table in tables:
+        for narrow in _narrow_tables(table) if table.rows else ():
+            yield from _tabulars(narrow, footnotes)
+        yield from map(escape_latex, table.remarks)
+
+
 def render_latex(document: Document) -> str:
     """The document as paragraphs and tabulars, to be put in a file with `\\input`."""
     footnotes = document.footnotes()
     heading = [f"\\textbf{{{escape_latex(document.title)}}}", *map(escape_latex, document.lines)]
     blocks = [" \\\\\n".join(heading)]
-    for table in document.marked_tables():
-        for narrow in _narrow_tables(table) if table.rows else ():
-            blocks += _tabulars(narrow, footnotes)
-        blocks += map(escape_latex, table.remarks)
-    blocks += (f"\\textsuperscript{{[{n}]}} {escape_latex(text)}" for text, n in footnotes.items())
+    blocks += _blocks(document.marked_tables(), footnotes)
     blocks += (f"Note: {escape_latex(note)}" for note in document.notes)
+    blocks += (f"\\textsuperscript{{[{n}]}} {escape_latex(text)}" for text, n in footnotes.items())
+    blocks += _blocks(document.closing, footnotes)
     body = "\n\n".join(f"\\smallskip\\noindent\n{block}" for block in blocks)
-    opening = r"\begingroup\footnotesize\renewcommand{\arraystretch}{1.15}"
+    opening = r"\begingroup\footnotesize\renewcommand{\arraystretch}{1.15}\tabcolsep=3pt"
     return f"{opening}\n{body}\n\\par\\endgroup"

@@ -1,6 +1,6 @@
 """Documents as Markdown and HTML."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from tabulate import tabulate
 
@@ -30,17 +30,22 @@ def _markdown_table(table: Table, footnotes: dict[str, int]) -> str:
     return tabulate(rows, headers, "pipe", colalign=align, disable_numparse=True)
 
 
+def _markdown_blocks(tables: Iterable[Table], footnotes: dict[str, int]) -> Iterator[str]:
+    for table in tables:
+        if table.rows:
+            yield from [f"**{escape_markdown(table.title)}**"] * bool(table.title)
+            yield _markdown_table(table, footnotes)
+        yield from map(escape_markdown, table.remarks)
+
+
 def render_markdown(document: Document) -> str:
     """The document with pipe tables, as GitHub, Quarto and pandoc read them."""
     footnotes = document.footnotes()
     blocks = [f"**{escape_markdown(document.title)}**", *map(escape_markdown, document.lines)]
-    for table in document.marked_tables():
-        if table.rows:
-            blocks += [f"**{escape_markdown(table.title)}**"] * bool(table.title)
-            blocks.append(_markdown_table(table, footnotes))
-        blocks += map(escape_markdown, table.remarks)
-    blocks.append("\n".join(f"{n}. {escape_markdown(text)}" for text, n in footnotes.items()))
+    blocks += _markdown_blocks(document.marked_tables(), footnotes)
     blocks += (f"Note: {escape_markdown(note)}" for note in document.notes)
+    blocks.append("\n".join(f"{n}. {escape_markdown(text)}" for text, n in footnotes.items()))
+    blocks += _markdown_blocks(document.closing, footnotes)
     return "\n\n".join(filter(None, blocks))
 
 
@@ -93,7 +98,12 @@ def render_html(document: Document) -> str:
     ]
     for table in document.marked_tables():
         lines += html_table(table, footnotes)
+    lines += (f"<p>Note: {escape_html(note)}</p>" for note in document.notes)
     if footnotes:
         lines += ["<ol>", *(f"<li>{escape_html(text)}</li>" for text in footnotes), "</ol>"]
-    lines += (f"<p>Note: {escape_html(note)}</p>" for note in document.notes)
+    for table in document.closing:
+        lines += html_table(table, footnotes)
+    if document.longer:
+        summary = "<summary>Every measure, with its null model and notes</summary>"
+        lines += ["<details>", summary, render_html(document.longer), "</details>"]
     return "\n".join([*lines, "</div>"])

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from r2mixed.output.escaping import encodable, harmless_cell
+from r2mixed.output.escaping import harmless_cell
 
 
-def render_csv(frame: pd.DataFrame, encoding: str | None = None) -> str:
+def render_csv(frame: pd.DataFrame) -> str:
     """A frame's columns, without its index. A missing value is an empty cell."""
 
     def harmless(value: Any) -> Any:
-        return harmless_cell(encodable(value, encoding)) if isinstance(value, str) else value
+        return harmless_cell(value) if isinstance(value, str) else value
 
     cells = frame.rename(columns=harmless)
     for j in np.flatnonzero(frame.dtypes != np.float64).tolist():

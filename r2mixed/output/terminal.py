@@ -113,15 +113,20 @@ class _Writer:
         body = [*head, *(line for row in rows for line in row)]
         aligned = _align(body, columns)
         yield from (f"{pad}{next(aligned)}" for _ in head)
-        yield "-" * (len(pad) + _total(columns) - _GAP)
+        width = len(pad) + _total(columns) - _GAP
+        yield "-" * width
+        beside = all(0 < len(self.clean(row.aside)) <= WIDTH - _GAP - width for row in table.rows)
         heights = map(len, rows)
         for position, group in enumerate(table.groups):
             if group.heading:
                 yield from [""] * bool(position) + self.wrap(group.heading)
             for row in group.rows:
-                yield from (f"{pad}{next(aligned)}" for _ in range(next(heights)))
-                if row.aside:
-                    yield from self.wrap(row.aside, f"{pad}    ")
+                first, *rest = (f"{pad}{next(aligned)}" for _ in range(next(heights)))
+                if beside:
+                    yield from [first.ljust(width + _GAP) + self.clean(row.aside), *rest]
+                else:
+                    yield from [first, *rest]
+                    yield from self.wrap(row.aside, f"{pad}    ") if row.aside else ()
 
     def table(self, table: Table) -> Iterator[str]:
         for number, (part, columns) in enumerate(self.blocks(table) if table.rows else ()):
@@ -159,21 +164,29 @@ def _total(columns: Sequence[_Column]) -> int:
     return sum(column.width for column in columns)
 
 
+def text_parts(document: Document, encoding: str | None = None) -> tuple[str, str, str]:
+    """What comes before the notes, the notes, and what follows. Each line ends in a newline."""
+    writer = _Writer(document.footnotes(), encoding)
+    before = writer.wrap(document.title)
+    for line in document.lines:
+        before += paragraph(writer.clean(line), "", "    ")
+    before += (line for table in document.marked_tables() for line in writer.table(table))
+    notes = [line for note in document.notes for line in writer.wrap(note, "Note: ")]
+    digits = len(str(len(writer.footnotes)))
+    after = [
+        line
+        for text, number in writer.footnotes.items()
+        for line in writer.wrap(text, f"{number:>{digits}}. ")
+    ]
+    before += [""] * bool(notes or after)
+    after += (line for table in document.closing for line in writer.table(table))
+
+    def joined(lines: list[str]) -> str:
+        return writer.stand_ins.restore("".join(f"{line.rstrip()}\n" for line in lines))
+
+    return joined(before), joined(notes), joined(after)
+
+
 def render_text(document: Document, encoding: str | None = None) -> str:
     """The document in at most 100 columns, with only characters that `encoding` has."""
-    writer = _Writer(document.footnotes(), encoding)
-    lines = writer.wrap(document.title)
-    for line in document.lines:
-        lines += paragraph(writer.clean(line), "", "    ")
-    for table in document.marked_tables():
-        lines += writer.table(table)
-    if writer.footnotes:
-        lines.append("")
-    digits = len(str(len(writer.footnotes)))
-    for text, number in writer.footnotes.items():
-        lines += writer.wrap(text, f"{number:>{digits}}. ")
-    if document.notes:
-        lines.append("")
-    for note in document.notes:
-        lines += writer.wrap(note, "Note: ")
-    return writer.stand_ins.restore("\n".join(line.rstrip() for line in lines))
+    return "".join(text_parts(document, encoding)).removesuffix("\n")

@@ -54,6 +54,6 @@ def test_per_trial_is_the_default_on_a_row_for_each_trial():
     grouped = rm.fit("cbind(hits, m - hits) ~ x + (x | g)", data, family="binomial")
     single = rm.fit("hit ~ x + (x | g)", long, family="binomial")
     assert values(grouped, PER_TRIAL) == pytest.approx(values(single, PER_ROW), abs=1e-5)
-    lead = str(rm.compare(grouped, measures="core")).partition("Null model")[0]
+    lead = str(rm.compare(grouped, measures="core")).partition("should report")[2]
     assert lead.count(", per row") == lead.count(", per trial") == 3
-    assert "per trial" not in str(rm.compare(single, measures="core")).partition("Null model")[0]
+    assert "per trial" not in str(rm.compare(single, measures="core")).partition("should report")[2]

@@ -73,10 +73,9 @@ def test_text_layout():
         "      = Other",
         "  Second  -0.250  [0.200, 0.300]  1",
         "",
+        "Note: Mind.",
         "1. Shared.",
         "2. Own.",
-        "",
-        "Note: Mind.",
     ]
 
 

@@ -17,7 +17,7 @@ from r2mixed.analyses.parts.inclusive import inclusive_variances
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.measures import needs
-from r2mixed.measures.base import Measure
+from r2mixed.measures.base import Measure, Routine
 from r2mixed.measures.schreck import IDENTITY, decomposition_notes, why_no_decomposition
 from r2mixed.model.batch import FitBatch
 
@@ -84,8 +84,10 @@ class Inclusive(Measure):
         notes = convention_notes(fits)
         if wide := [term.label for term in fits.design.fixed.terms if len(term.columns) > 1]:
             notes.append(
-                f"The inclusive R² of {listed(wide)} takes all the term's columns together, "
-                "through their multiple correlation with Xβ̂."
+                Routine(
+                    f"The inclusive R² of {listed(wide)} takes all the term's columns together, "
+                    "through their multiple correlation with Xβ̂."
+                )
             )
         return notes
 

@@ -12,7 +12,7 @@ from r2mixed.backends.native import NativeBackend
 from r2mixed.engine import cost_of, fit_reduced
 from r2mixed.limits import COMBINATIONS
 from r2mixed.measures import edwards, latent, needs
-from r2mixed.measures.base import Measure
+from r2mixed.measures.base import Measure, Routine
 from r2mixed.model import relatives
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.inference.hypotheses import type_three
@@ -43,7 +43,7 @@ class Edwards(Measure):
         return why_slow(fits)
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
-        own = (
+        own = Routine(
             "A term's Edwards R²_β is from its type III test with Satterthwaite's degrees of "
             "freedom, on the REML fit. Each has its own denominator, so they do not add up."
         )
@@ -77,7 +77,7 @@ class Shapley(Measure):
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         design = fits.design
-        notes = ["Shapley shares add up to Nakagawa's marginal R²."]
+        notes: list[str] = [Routine("Shapley shares add up to Nakagawa's marginal R².")]
         if reason := needs.FINITE_EFFECTS.lack(fits):
             return [f"There are no Shapley shares: {reason}."]
         if any(removal.above(design, {label}) for label in removal.term_labels(design)):

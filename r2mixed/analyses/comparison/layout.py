@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -111,10 +111,6 @@ class Layout:
             lines.append(f"In brackets: {100 * draws.conf_level:g}% bootstrap intervals")
         return lines
 
-    def tables(self) -> list[Table]:
-        """The few measures to report, if the selection is broad, and then all of them."""
-        return [self._lead(), self._full()] if self.selection.broad else [self._full()]
-
     def folded(self) -> dict[str, list[str]]:
         """The key of each row that is shown, with the keys that are folded under it."""
         return self._folded
@@ -184,7 +180,7 @@ class Layout:
             yield negative_note(outcome)
         yield from outcome.notes
 
-    def _footnotes(self, keys: Sequence[str]) -> list[str]:
+    def footnotes(self, keys: Sequence[str]) -> list[str]:
         """A row's footnotes, each with the names of its models unless it holds for all."""
         names: dict[str, dict[str, None]] = defaultdict(dict)
         for model in self.models:
@@ -203,24 +199,31 @@ class Layout:
 
     def lead_keys(self) -> list[str]:
         """Those of the measures that most readers should report."""
+        return [key for key in self._recommended() if self._has_value(key)]
+
+    def _recommended(self) -> list[str]:
         grouped = any(model.fits.design.several_trials for model in self.models)
         mixed = any(model.fits.design.random for model in self.models)
         return [
             key
             for key in RECOMMENDED
-            if key in self.models[0].outcomes and self._has_value(key)
+            if key in self.models[0].outcomes
             if mixed or key not in NEED_RANDOM_TERMS
             if grouped or key not in NEED_TRIALS
         ]
 
-    def _lead(self) -> Table:
+    def lead(self, brief: bool = False) -> Table:
+        """What to report. The `brief` form leaves keys and footnotes to the table above it."""
         rows = [
-            Row([self.label(k), *self._numbers(k)], self._footnotes([k]), RECOMMENDED[k], k)
+            Row([self.label(k), *self._numbers(k)], self.footnotes([k]), RECOMMENDED[k], k)
             for k in self.lead_keys()
         ]
-        return Table(["What most readers should report", *self._headers()], [Group("", rows)])
+        rows = [replace(row, footnotes=(), key="") for row in rows] if brief else rows
+        title = "What you should report" if brief else "What most readers should report"
+        return Table([title, *self._headers()], [Group("", rows)])
 
-    def _full(self) -> Table:
+    def table(self) -> Table:
+        """The long form: every measure that has a value, under its question."""
         measures = {measure.key: measure for measure in self.selection.measures}
         groups: dict[str, list[Row]] = {heading: [] for heading in QUESTIONS.values()}
         nulls = set()
@@ -228,10 +231,10 @@ class Layout:
             measure = measures[key]
             cells = [self.label(key), measure.null_model, *self._numbers(key)]
             aside = f"= {' = '.join(self._other_name(measures[o], measure) for o in others)}"
-            row = Row(cells, self._footnotes([key, *others]), aside if others else "", key)
+            row = Row(cells, self.footnotes([key, *others]), aside if others else "", key)
             groups.setdefault(QUESTIONS.get(measure.question, measure.question), []).append(row)
             nulls.add(measure.null_model)
-        remarks = list(self._absences())
+        remarks = list(self.absences())
         if glossary := [text for name, text in NULL_GLOSSES.items() if name in nulls]:
             remarks.append(f"Null models: {'; '.join(glossary)}.")
         remarks += [WHY_THEY_DIFFER] * self.selection.broad
@@ -243,8 +246,8 @@ class Layout:
         same_null = measure.null_model == head.null_model
         return self.label(measure.key) if same_null else _distinct_label(measure)
 
-    def _absences(self) -> Iterator[str]:
-        """One remark for each reason why measures have no row."""
+    def absences(self, brief: bool = False) -> Iterator[str]:
+        """Why measures have no row. `brief` keeps to those skipped or usually reported."""
         hidden = [m for m in self.selection.measures if not self._is_shown(m.key)]
         reasons: dict[tuple[Absence | None, str], list[Measure]] = defaultdict(list)
         unsuited = []
@@ -257,9 +260,9 @@ class Layout:
             if absence is Absence.SKIPPED:
                 keys = ", ".join(measure.key for measure in measures)
                 yield f"Skipped ({reason}): {keys}. {how_to_ask(measures[0].key)}"
-            else:
-                yield f"Not defined ({reason}): {_listed(measures)}"
-        if unsuited:
+            elif listed := [m for m in measures if not brief or m.key in self._recommended()]:
+                yield f"Not defined ({reason}): {_listed(listed)}"
+        if unsuited and not brief:
             yield _family_remark(unsuited)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from r2mixed.analyses.comparison.criteria import criteria_frame, criteria_table
 from r2mixed.analyses.comparison.differences import DifferenceFrame, Differences, estimates
+from r2mixed.analyses.comparison.grid import Grid, suits_grid
 from r2mixed.analyses.comparison.layout import Layout
 from r2mixed.analyses.comparison.outcomes import (
     Compared,
@@ -22,7 +23,7 @@ from r2mixed.analyses.comparison.term_block import TermBlock, term_block
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
 from r2mixed.errors import ModelError
 from r2mixed.measures.registry import Selection, UnknownKeyError, find, select, suggestion
-from r2mixed.output.documents import Document
+from r2mixed.output.documents import Document, Table
 from r2mixed.output.tables import Tabular
 from r2mixed.resampling import Options
 from r2mixed.resampling.clustered import require_clusters
@@ -45,11 +46,14 @@ class Comparison(Tabular):
         selection: Selection,
         options: Options,
         by_term: bool | None,
+        long: bool = False,
     ) -> None:
         self._models = {model.name: model for model in models}
         self._selection, self._options = selection, options
         self._layout = Layout(models, selection)
         self._by_term = by_term
+        plain = len(models) == 1 and not options.n_boot
+        self._short = plain and not long and suits_grid(selection)
 
     @property
     def models(self) -> list[str]:
@@ -215,18 +219,27 @@ class Comparison(Tabular):
         self._require_several()
         return plot_differences(self._differences, ax)
 
-    def _document(self) -> Document:
-        tables = self._layout.tables()
+    def _term_tables(self, short: bool) -> Iterator[Table]:
         single = len(self._models) == 1
-        if not single and self.n_boot and (paired := self._differences.table(short=True)).rows:
-            tables.insert(1, paired)
-        if not single:
-            tables.append(criteria_table(list(self._models.values())))
         if self._by_term or (self._by_term is None and single and self._selection.broad):
             for name, block in self._blocks.items():
                 title = "Which term explains what?" + ("" if single else f" ({name})")
-                tables += block.tables(title)
-        return Document("R² measures", self._layout.lines(), tables, self.notes)
+                yield from block.tables(title, short)
+
+    def _document(self) -> Document:
+        layout, several = self._layout, len(self._models) > 1
+        tables = [layout.table()]
+        tables += [criteria_table(layout.models)] if several else []
+        closing = [layout.lead()] if self._selection.broad else []
+        if several and self.n_boot and (paired := self._differences.table(short=True)).rows:
+            closing.append(paired)
+        tables += self._term_tables(short=False)
+        long = Document("R² measures", layout.lines(), tables, self.notes, closing)
+        if not self._short:
+            return long
+        tables = [Grid(layout).table(), *self._term_tables(short=True)]
+        title, *lines = layout.lines()
+        return Document(title, lines, tables, self.notes, [layout.lead(brief=True)], long)
 
     def _notes(self) -> Sequence[str]:
         return self.notes
@@ -281,6 +294,7 @@ def compare(
     conf_level: float = 0.95,
     n_jobs: int | None = 1,
     interval: str = "percentile",
+    long: bool = False,
 ) -> Comparison:
     """Compute the published R² measures of a model, or of several side by side.
 
@@ -296,6 +310,8 @@ def compare(
         conf_level: The coverage of the intervals.
         n_jobs: The number of joblib workers for the bootstrap; -1 for all cores.
         interval: "percentile"; "calibrated", for few groups; or "cluster", to resample clusters.
+        long: Whether to print a list of every measure with its key, null model and notes, where
+            one model under "all" and without intervals would get the short table.
 
     Raises:
         R2MixedError: If a model, a key or an option cannot be used.
@@ -306,4 +322,4 @@ def compare(
     for batch in fits.values() if interval == "cluster" else ():
         require_clusters(batch.design)  # before the others are resampled in vain
     compared = [measure_model(name, batch, selection, options) for name, batch in fits.items()]
-    return Comparison(compared, selection, options, by_term)
+    return Comparison(compared, selection, options, by_term, long)

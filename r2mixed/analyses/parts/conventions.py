@@ -6,6 +6,7 @@ import pandas as pd
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT, Design, RandomTerm
 from r2mixed.families.base import LinkVariance
+from r2mixed.measures.base import Routine
 from r2mixed.measures.latent import group_variance, observation_level
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import can_be_overdispersed
@@ -56,10 +57,12 @@ def convention_notes(fits: FitBatch) -> list[str]:
         return []
     covered = (family.name, family.link) in _IN_PART_R2
     source = "as in partR2" if covered else "extending partR2's convention"
-    notes = [
-        f"Part R² and inclusive R² are on the {family.link} scale, with the distribution's "
-        f"variance {_on_link(fits).formula}, {source}. Their total therefore differs from "
-        "Nakagawa's R² in the comparison."
+    notes: list[str] = [
+        Routine(
+            f"Part R² and inclusive R² are on the {family.link} scale, with the distribution's "
+            f"variance {_on_link(fits).formula}, {source}. Their total therefore differs from "
+            "Nakagawa's R² in the comparison."
+        )
     ]
     if _needs_effect(design):
         notes.append(

@@ -158,8 +158,8 @@ def removal_notes(design: Design, removals: Mapping[str, Removal]) -> list[str]:
         )
     if sloped := [label for label in _with_slopes(design) if label in removed]:
         notes.append(
-            f"The random slope of {listed(sloped)} stays in the reduced model, so part R² is that "
-            "of the average effect alone."
+            f"The random slope of {listed(sloped)} stays in the reduced model: part R² is the "
+            "average effect's."
         )
     return notes
 

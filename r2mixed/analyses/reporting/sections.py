@@ -115,7 +115,7 @@ def _model_blocks(facts: Facts) -> list[Block]:
 
 
 def table_blocks(layout: Layout, conf_level: float | None) -> list[Block]:
-    table = layout.tables()[-1]
+    table = layout.table()
     table = replace(table, remarks=[text for text in table.remarks if text != WHY_THEY_DIFFER])
     rows = comparison_rows(layout)
     if not rows.labels:

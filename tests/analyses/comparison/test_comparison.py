@@ -65,7 +65,7 @@ def test_frame_and_json_keep_every_key(table):
              "cake", "exam", "cbpp_logit"],
 )  # fmt: skip
 def test_every_value_is_printed_and_every_gap_explained(case):
-    table = rm.compare(fit_case(case))
+    table = rm.compare(fit_case(case), long=True)
     frame, text = table.to_frame().set_index("key"), str(table)
     assert max(len(re.sub("[\u0300-\u036f]", "", line)) for line in text.split("\n")) <= 100
     assert "-0.000" not in text and not re.search(r"\bnan\b", text)
@@ -80,7 +80,8 @@ def test_every_value_is_printed_and_every_gap_explained(case):
             assert f"{row.estimate:z.3f}" in text
 
 
-def test_one_model_shows_its_keys(table):
+def test_one_model_shows_its_keys(fit):
+    table = rm.compare(fit, long=True)
     frame = table.to_frame().dropna(subset="estimate")
     assert set(frame.key[frame.same_as == ""]) <= set(str(table).split())
 
@@ -178,7 +179,7 @@ def test_a_key_may_name_its_term():
 
 
 def test_other_families_take_one_line(table):
-    lines = str(rm.compare(fit_case("cbpp_logit"))).split("\n")
+    lines = str(rm.compare(fit_case("cbpp_logit"), long=True)).split("\n")
     assert sum("Gaussian" in line for line in lines) == 1
     assert not any("Xu " in line for line in lines)
     assert "Nagelkerke" not in str(table)
