@@ -16,7 +16,7 @@ from r2mixed.output.documents import Number
 from r2mixed.output.tables import Tabular
 from r2mixed.resampling import Bootstrap
 from r2mixed.resampling.failures import failures
-from r2mixed.resampling.intervals import OUTSIDE
+from r2mixed.resampling.intervals import OUTSIDE, UNCALIBRATED
 
 
 class Resampled(Tabular):
@@ -65,6 +65,8 @@ def interval_frame(
         undefined = boot.undefined(key) * np.isfinite(estimates)
         for j in np.flatnonzero(undefined):
             notes[j] = f"{notes[j]} It is not defined in {undefined[j]:,} replicates.".strip()
+        for j in np.flatnonzero(boot.fell_back(key) & np.isfinite(estimates)):
+            notes[j] = f"{notes[j]} {UNCALIBRATED}".strip()
     return frame.assign(note=notes)
 
 
@@ -116,6 +118,13 @@ class TermTables(Resampled):
                 outside = self._indexes[table][self._boot.outside(table, self._estimates[table])]
                 subject = f"The {noun} of {listed(outside)}"
                 notes += [OUTSIDE.replace("The estimate", subject)] * bool(len(outside))
+        boot = self._boot
+        if plain := [
+            t for t, rows in self._indexes.items() if len(rows) and boot.fell_back(t).all()
+        ]:
+            notes.append(
+                f"The tables {listed(plain)} describe this sample: theirs are percentiles."
+            )
         return list(dict.fromkeys(notes))
 
     def _notes(self) -> Sequence[str]:

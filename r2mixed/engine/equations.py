@@ -2,7 +2,7 @@
 
 PEV is cov(b̂ − b), allowing for the estimated β. With Σ the covariance of b given y and β, it is
 σ²(Σ + UΦU'), where U = ΣZ'WX and Φ = (X'V⁻¹X)⁻¹: a selected inverse and a term of rank p.
-In a generalised model W holds the working weights, and only `pev` and `times_pev` have a meaning.
+In a generalised model W holds the working weights, and only `solve` and PEV have a meaning.
 Under a residual structure W is R⁻¹, and `random_trace` and `row_traces` have none.
 """
 
@@ -32,7 +32,7 @@ class Equations:
 
     def __init__(self, design: Design, estimates: Estimates, working: Floats | None = None) -> None:
         """`working` (B, n) are the working weights of a generalised model."""
-        self.design, self.sigma2 = design, estimates.sigma2
+        self.design, self.sigma2, self._working = design, estimates.sigma2, working
         self.products, self.bases = products_of(design), term_bases(design)
         self.structure = self.products.structure
         sigma = np.sqrt(self.sigma2)[:, None, None]
@@ -67,9 +67,14 @@ class Equations:
         products = weighted @ rows.mT - rhs @ self.factor.solve(rhs)[0].mT
         return products / self.sigma2[:, None, None]
 
+    def _weigh(self, rows: Floats) -> Floats:
+        if self._working is None:
+            return self.products.residual.solve(rows)
+        return rows * self._working[:, None]
+
     def solve(self, rows: Floats) -> Floats:
         """σ²V⁻¹ times `rows` (B, m, n)."""
-        weigh, structure = self.products.residual.solve, self.structure
+        weigh, structure = self._weigh, self.structure
         return weigh(rows - structure.expand(self.factor.solve(structure.cross(weigh(rows)))[0]))
 
     def shared_logdet(self, shares: Floats) -> Floats:

@@ -29,6 +29,8 @@ _DELTA = {
 class _Trials(Likelihood):
     """Its deviance is taken from certainty, and not from μ = y, which spares a logarithm."""
 
+    has_working_model = True
+
     def _least(self) -> Floats:
         least: Floats = 2 * self.weights * (special.entr(self.y) + special.entr(1 - self.y))
         return least

@@ -57,6 +57,8 @@ class Likelihood(ABC):
 
     observed: ClassVar[bool] = False  # the determinant takes the observed curvature
     concave: ClassVar[bool] = True  # no row's curvature is negative
+    # Near the fit it acts as a linear model with weights, from which calibrated intervals draw.
+    has_working_model: ClassVar[bool] = False
     canonical: ClassVar[bool] = False  # the observed curvature is the expected one
     flat: ClassVar[bool] = False  # the expected curvature depends on no parameter
 

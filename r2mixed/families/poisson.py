@@ -32,6 +32,8 @@ def draw_poisson(rng: np.random.Generator, mu: Floats) -> Floats:
 
 
 class CountLikelihood(Likelihood):
+    has_working_model = True
+
     def constant(self) -> Floats:
         return saturated_poisson(self.y) @ self.prior
 

@@ -68,6 +68,7 @@ class Measure(ABC):
     # What it needs of a model. The built-in measures declare this in the place of `families`.
     _needs: tuple[Need, ...] | None = None
     _holds_out = False  # it predicts rows from the others, so copies of rows would flatter it
+    _parametric = False  # `compute` gives its population value for a `Population`
 
     @abstractmethod
     def compute(self, fits: FitBatch) -> Floats:

@@ -13,6 +13,7 @@ from r2mixed.measures.base import Measure, needs_of
 from r2mixed.measures.needs import ONE_VARIANCE, unmet
 from r2mixed.measures.registry import is_built_in
 from r2mixed.model.batch import FitBatch
+from r2mixed.model.population import Population, as_share
 
 _ROUNDING = 1e-8  # a value closer than this to zero is not called negative
 _REFIT = 1e-4  # how far two fits to the same response may leave a measure apart
@@ -126,6 +127,11 @@ class Statistic:
 
     def __call__(self, fits: FitBatch) -> dict[str, Floats]:
         return {measure.key: self._values(measure, fits) for measure in self.measures}
+
+    def truth(self, drawn: Population) -> dict[str, Floats]:
+        """The population values of those that have one. All are shares of a variance."""
+        own = [m for m in self.measures if m._parametric and is_built_in(m)]
+        return {m.key: as_share(values(m, drawn), values(m, drawn.observed)) for m in own}
 
     @staticmethod
     def _values(measure: Measure, fits: FitBatch) -> Floats:

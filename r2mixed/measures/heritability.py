@@ -61,6 +61,7 @@ class Narrow(Measure):
     checked_against = "dense algebra, and the analysis of variance of balanced families"
     _needs = ()
     any_residual = True
+    _parametric = True
 
     def compute(self, fits: FitBatch) -> Floats:
         design, variances = fits.design, fits.term_variances.copy()
@@ -112,6 +113,7 @@ class Yang(Measure):
     )
     checked_against = "dense algebra in R on the wheat and mice data of BGLR"
     any_residual = True
+    _parametric = True
 
     def compute(self, fits: FitBatch) -> Floats:
         expected: Floats = fits.population_variances[:, _genomic(fits.design)].sum(axis=1)

@@ -30,6 +30,7 @@ class _Nakagawa(Measure):
     applies = "Gaussian models, and generalised ones on the link scale"
     checked_against = "MuMIn 1.48.11 and performance 0.16.0"
     _needs: tuple[needs.Need, ...] = (needs.FINITE_EFFECTS,)
+    _parametric = True
     tier = "core"
     method = "default"  # of getting the distribution's variance
     any_residual = True

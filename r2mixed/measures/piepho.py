@@ -23,6 +23,7 @@ class _Piepho(Measure):
     negative = schreck.SchreckFixed.negative
     checked_against = "its definition on lme4's fits"
     any_residual = True
+    _parametric = True
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         return (
@@ -94,6 +95,7 @@ class Semivariance(_Piepho):
     )
     negative = "The fixed terms leave more estimated variance than the null model has."
     _needs = (needs.RESIDUAL_VARIANCE, needs.ESTIMATED_VARIANCES)
+    _parametric = False
 
     def compute(self, fits: FitBatch) -> Floats:
         return 1 - _unexplained(fits.restricted) / _unexplained(fits.restricted.null_mixed)

@@ -52,19 +52,26 @@ def _term_moments(design: Design) -> list[Floats]:
     return moments
 
 
+def _fixed_roots(design: Design) -> list[Floats]:
+    """For each level, a root of the covariance that the fixed columns have there."""
+    columns = design.fixed.matrix * (np.array(design.fixed.columns, dtype=str) != INTERCEPT)
+    scale = np.sqrt(design.unit_weights / (design.n - 1))
+    parts = _split(design, columns.T)
+    return [np.transpose(np.linalg.qr((part * scale).T, mode="r")) for part in parts]
+
+
 def _sources(fits: FitBatch) -> dict[str, Floats]:
     """The variances (B,) by name: f1, v12, m2 and so on, and e1 for the residual."""
     design = fits.design
     sources = {"e1": fits.sigma2}
-    slopes = np.where(np.array(design.fixed.columns, dtype=str) == INTERCEPT, 0, fits.beta)
-    for level, part in enumerate(_split(design, slopes @ design.fixed.matrix.T), 1):
-        sources[f"f{level}"] = fits.sum_squares(part) / (fits.n - 1)
+    for level, half in enumerate(design.derive(_fixed_roots), 1):
+        sources[f"f{level}"] = fits.explained(half)
     bases, moments = term_bases(design), design.derive(_term_moments)
     for owner, clusters in enumerate(divisions(design), 2):
         parts = np.zeros((1 + _depth(design), len(fits)))
         for term in clusters.terms:
-            root = bases[term].root @ fits.estimates.roots[term]
-            parts += np.einsum("jkl,bkl->jb", moments[term], root @ root.mT)
+            covariance = fits.transformed(term, bases[term].root)
+            parts += np.einsum("jkl,bkl->jb", moments[term], covariance)
         sources[f"m{owner}"] = parts[0]
         sources |= {f"v{level}{owner}": part for level, part in enumerate(parts[1:], 1)}
     return sources
@@ -110,6 +117,7 @@ class Share(Measure):
     citation = "Rights and Sterba (2019, 2021, 2023)"
     range = "0 to 1"
     any_residual = True
+    _parametric = True
 
     def __post_init__(self) -> None:
         names = self.sources.split()

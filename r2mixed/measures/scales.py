@@ -89,8 +89,9 @@ def on_response(fits: FitBatch, sets: Sets, per_trial: bool = False) -> Split:
         return on_link(fits, sets)
     weights, count = _units(design, per_trial)
     trials = None if per_trial else design.trials
-    centres, spreads = _centres(fits), fits.row_variances()
+    centres, spreads = _centres(fits), np.maximum(fits.row_variances(), 0)
     shared = np.stack([fits.row_variances(members) for members in sets], axis=1)
+    shared = np.clip(shared, 0, spreads[:, None])  # the variances of a `Population` have signs
     found = np.empty((len(fits), 2 + len(sets)))
     for b, row in enumerate(found):
         extra = fits.estimates.extra[b : b + 1]

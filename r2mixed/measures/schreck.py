@@ -62,6 +62,7 @@ class _Schreck(Measure):
     negative = "The correction for the error of β̂ can exceed what weak predictors explain."
     tier = "core"
     _needs = IDENTITY
+    _parametric = True
 
     def compute(self, fits: FitBatch) -> Floats:
         return self.part(fits.restricted) / fits.total_variance
@@ -119,6 +120,7 @@ class SchreckCross(_Schreck):
     range = "either sign"
     pitfalls = "It is zero in a balanced design, and large where predictors follow the groups."
     negative = "It is a covariance: here the fixed and the predicted random effects partly cancel."
+    _parametric = False
 
     def part(self, fits: FitBatch) -> Floats:
         return cross_variance(fits)

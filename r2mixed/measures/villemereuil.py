@@ -25,6 +25,7 @@ class _Response(Measure):
     )
     _needs = (needs.FINITE_EFFECTS, needs.Need(scales.why_no_moments))
     any_residual = True
+    _parametric = True
     linear_twin: str
 
     def split(self, fits: FitBatch) -> scales.Split:

@@ -266,8 +266,18 @@ class FitBatch:
 
     @cached_property
     def fixed_variance(self) -> Floats:
-        squares: Floats = (times_each(self.beta, centred_root(self.design).mT) ** 2).sum(axis=1)
+        return self.explained(centred_root(self.design).mT)
+
+    def explained(self, half: Floats) -> Floats:
+        """(B,) β̂'HH'β̂, for `half` H (p, m): the variance of some part of Xβ̂."""
+        squares: Floats = (times_each(self.beta, half) ** 2).sum(axis=1)
         return squares
+
+    @cached_property
+    def mean_response(self) -> Floats:
+        """(B,) ȳ, with no weights."""
+        means: Floats = self.y.mean(axis=1)
+        return means
 
     @cached_property
     def cov_beta(self) -> Floats:
@@ -278,6 +288,11 @@ class FitBatch:
     def covariances(self) -> tuple[Floats, ...]:
         """For each term, (B, k, k) the covariance of its coefficients."""
         return tuple(root @ root.mT for root in self.estimates.roots)
+
+    def transformed(self, term: int, matrix: Floats) -> Floats:
+        """(B, m, m) the covariance of `matrix` (m, k) times a term's coefficients."""
+        root: Floats = matrix @ self.estimates.roots[term]
+        return root @ root.mT
 
     @cached_property
     def _spreads(self) -> list[Floats]:

@@ -48,6 +48,7 @@ class Bootstrap:
     n_separated: int  # among the kept: they belong to the tail, though their values are arbitrary
     causes: Mapping[str, int]  # how many replicates failed in each way; one may fail in several
     method: str = "percentile"  # its name in `METHODS`
+    remarks: tuple[str, ...] = ()  # on the choice of method
 
     @property
     def record(self) -> dict[str, object]:
@@ -63,6 +64,10 @@ class Bootstrap:
         """The lower and upper ends, in the shape of one draw; NaN scalars if there are none."""
         return percentiles(self.draws.get(key, np.zeros(0)), self.conf_level)
 
+    def fell_back(self, key: str) -> Bools:
+        """For one draw's numbers, or all at once, whether the interval is not of this `method`."""
+        return np.asarray(False)
+
     def undefined(self, key: str) -> Ints:
         """In the shape of one draw, how many of the kept replicates gave no finite value."""
         return np.asarray((~np.isfinite(self.draws.get(key, np.zeros(0)))).sum(axis=0))
@@ -75,6 +80,7 @@ class Bootstrap:
     def caveats(self, key: str, estimate: float) -> list[str]:
         """Notes for a statistic that is a single number."""
         notes = [OUTSIDE] if self.outside(key, estimate) else []
+        notes += [UNCALIBRATED] * bool(self.fell_back(key))
         if np.isfinite(estimate) and (count := int(self.undefined(key))):
             notes.append(f"It is not defined in {count:,} of the replicates, which are left out.")
         return notes
@@ -101,7 +107,7 @@ class Bootstrap:
     @property
     def notes(self) -> list[str]:
         """`summary`, then whatever weakens all the intervals."""
-        notes, kept = [self.summary], len(self.replicates)
+        notes, kept = [self.summary, *self.remarks], len(self.replicates)
         if self.n_failed:
             causes = sorted(self.causes.items(), key=lambda item: -item[1])
             listed = "; ".join(f"{cause} in {count:,}" for cause, count in causes[:3])
@@ -128,6 +134,10 @@ class Bootstrap:
         return notes
 
 
+UNCALIBRATED = (
+    "A percentile interval: the number describes this sample or rests on other fits, so it has no "
+    "population value to calibrate to."
+)
 OUTSIDE = (
     "The estimate lies outside its interval: the estimator is biased here, or the model does not "
     "reproduce this feature of the data."

@@ -8,15 +8,17 @@ import numpy as np
 
 from r2mixed.errors import ModelError
 from r2mixed.model.batch import FitBatch
+from r2mixed.resampling.calibrated import Truth, calibrated, percentile
 from r2mixed.resampling.clustered import cluster_bootstrap
 from r2mixed.resampling.intervals import Bootstrap
 from r2mixed.resampling.options import check_options, resolve_seed
-from r2mixed.resampling.replicates import Statistic, bootstrap
+from r2mixed.resampling.replicates import Statistic
 
-# Each takes the arguments of `bootstrap`.
+# Each takes the arguments of `bootstrap`, and `truth`.
 METHODS: dict[str, Callable[..., Bootstrap]] = {
-    "percentile": bootstrap,
-    "cluster": cluster_bootstrap,
+    "percentile": percentile,
+    "calibrated": calibrated,
+    "cluster": lambda *given, truth, **options: cluster_bootstrap(*given, **options),
 }
 
 
@@ -48,9 +50,14 @@ class Options:
             raise ModelError(f"{interval.title()} intervals need replicates: set n_boot to 1000.")
         return cls(int(n_boot), resolve_seed(seed) if n_boot else 0, conf_level, n_jobs, interval)
 
-    def resample(self, fits: FitBatch, statistic: Statistic, **more: Any) -> Bootstrap | None:
-        """The intervals of `statistic`, if any are asked for. `more` is as for `bootstrap`."""
+    def resample(
+        self, fits: FitBatch, statistic: Statistic, truth: Truth | None = None, **more: Any
+    ) -> Bootstrap | None:
+        """The intervals of `statistic`, if any are asked for. `more` is as for `bootstrap`.
+
+        `truth` gives the population values that calibrated intervals are to cover.
+        """
         if not self.n_boot:
             return None
         shared = {name: getattr(self, name) for name in ("n_boot", "seed", "conf_level", "n_jobs")}
-        return METHODS[self.interval](fits, statistic, **shared, **more)
+        return METHODS[self.interval](fits, statistic, truth=truth, **shared, **more)

@@ -151,8 +151,7 @@ def gather(
     largest: int | None = None,
 ) -> Bootstrap:
     """Run a job's replicates, in batches of at most `largest`, and collect their draws."""
-    check_count(n_boot, "n_boot", 1)
-    check_limit(n_boot, MATRIX_CELLS // 50, "bootstrap replicates", "A few thousand are enough.")
+    check_replicates(n_boot)
     size = min(batch_size(job.design, extra_cells), largest or LARGEST_BATCH)
     if job.backend.name == "lme4":
         size = min(size, _OTHER_BACKEND_BATCH)
@@ -174,8 +173,17 @@ def gather(
     )
 
 
+def check_replicates(n_boot: int) -> None:
+    check_count(n_boot, "n_boot", 1)
+    check_limit(n_boot, MATRIX_CELLS // 50, "bootstrap replicates", "A few thousand are enough.")
+
+
+def batches_of(count: int, size: int) -> list[range]:
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]
+
+
 def _tasks(n_boot: int, size: int, workers: int) -> list[list[range]]:
-    batches = [range(start, min(start + size, n_boot)) for start in range(0, n_boot, size)]
+    batches = batches_of(n_boot, size)
     count = len(batches)
     if workers > 1 and size < _WORTH_A_TASK:
         count = min(count, _TASKS_PER_WORKER * workers)

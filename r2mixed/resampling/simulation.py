@@ -22,10 +22,7 @@ def simulate(design: Design, estimates: Estimates, seed: int, replicates: Iterab
     if design.offset is not None:
         fixed += design.offset
     predictor = np.tile(fixed, (len(generators), 1))
-    for term, root in zip(design.random, estimates.roots, strict=True):
-        effects = root[0] @ _unit_effects(term, generators)
-        for j, column in enumerate(term.values.T):
-            predictor += effects[:, j].take(term.codes, axis=1) * column
+    add_random_effects(predictor, design, estimates, generators)
     family = design.family
     if family.linear:
         normals = np.array([generator.standard_normal(design.n) for generator in generators])
@@ -34,6 +31,16 @@ def simulate(design: Design, estimates: Estimates, seed: int, replicates: Iterab
     for row, generator in zip(predictor, generators, strict=True):
         row[:] = family.draw(generator, family.mean(row[None]), design.trials, estimates.extra[:1])
     return predictor
+
+
+def add_random_effects(
+    rows: Floats, design: Design, estimates: Estimates, generators: Sequence[np.random.Generator]
+) -> None:
+    """Add a new Zb to each of `rows` (B, n)."""
+    for term, root in zip(design.random, estimates.roots, strict=True):
+        effects = root[0] @ _unit_effects(term, generators)
+        for j, column in enumerate(term.values.T):
+            rows += effects[:, j].take(term.codes, axis=1) * column
 
 
 def _errors(design: Design, estimates: Estimates, normals: Floats, means: Floats) -> Floats:

@@ -14,6 +14,7 @@ from r2mixed.engine.algebra import structures
 from r2mixed.engine.algebra.sparse.structure import SparseStructure
 from r2mixed.families import FAMILIES
 from r2mixed.model.clusters import why_dependent
+from r2mixed.resampling.pivots import why_no_pivots
 from tests.support.cases import ROOT
 
 
@@ -130,6 +131,23 @@ def test_cluster_bootstrap(kind):
         assert found.n_failed == 0
         assert_numbers_or_reasons(found.to_frame())
         assert_numbers_or_reasons(found.terms)
+
+
+@every_kind
+def test_calibrated_intervals(kind):
+    """They surround the estimate, or are percentile ones that say so."""
+    fits, keys = as_fit(model(kind))._fits, ["nakagawa_marginal", "nakagawa_conditional"]
+    options = {"n_boot": 2 if why_no_pivots(fits) else 200, "seed": 1, "interval": "calibrated"}
+    found = rm.compare(model(kind), measures=keys, by_term=False, **options)
+    if why_no_pivots(fits):
+        assert any("so these are percentile ones" in note for note in found.notes)
+        return
+    frames = [found.to_frame(), rm.part_r2(model(kind), **options).terms]
+    frames += [rm.icc(model(kind), **options).terms] if fits.design.random else []
+    for frame in frames:
+        assert_numbers_or_reasons(frame)
+        assert not frame["note"].str.contains("percentile|outside").any()
+    assert (frames[0]["upper"] > frames[0]["lower"]).all()
 
 
 @every_kind

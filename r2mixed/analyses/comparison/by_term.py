@@ -11,7 +11,7 @@ import numpy as np
 from r2mixed.analyses.comparison import further_columns
 from r2mixed.analyses.decomposition import shares
 from r2mixed.analyses.naming import listed
-from r2mixed.analyses.parts import removal
+from r2mixed.analyses.parts import population, removal
 from r2mixed.analyses.parts.conventions import convention_notes, full_model, variances
 from r2mixed.analyses.parts.inclusive import inclusive_variances
 from r2mixed.arrays import Floats
@@ -20,6 +20,7 @@ from r2mixed.measures import needs
 from r2mixed.measures.base import Measure, Routine
 from r2mixed.measures.schreck import IDENTITY, decomposition_notes, why_no_decomposition
 from r2mixed.model.batch import FitBatch
+from r2mixed.model.population import Population, as_share
 
 MOST_TERMS = 50  # for which the block refits the model once each
 BY_FACTOR = "share_by_factor"  # no column: the shares with a row for each grouping factor
@@ -50,6 +51,10 @@ class Part(Measure):
     def compute(self, fits: FitBatch) -> Floats:
         return np.maximum(self._unclipped(fits), 0)
 
+    def truth(self, drawn: Population) -> Floats:
+        removals = list(self._removals(drawn.design).values())
+        return population.part_and_partial(full_model(drawn), removals)[0]
+
     def _removals(self, design: Design) -> dict[str, removal.Removal]:
         return {label: removal.removal(design, {label}) for label in removal.term_labels(design)}
 
@@ -79,6 +84,9 @@ class Inclusive(Measure):
     def compute(self, fits: FitBatch) -> Floats:
         full = full_model(fits)
         return inclusive_variances(full) / variances(full)[2][:, None]
+
+    def truth(self, drawn: Population) -> Floats:
+        return self.compute(drawn)
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         notes = convention_notes(fits)
@@ -123,13 +131,26 @@ def rows(fits: FitBatch) -> tuple[str, ...]:
 
 def statistic(fits: FitBatch, keys: Sequence[str]) -> dict[str, Floats]:
     """(B, rows) for the columns in `keys`; NaN in rows that it lacks. Any total comes last."""
-    block, totalled = {}, bool(conventions(fits.design))
-    for column in (c for c in COLUMNS if c.key in keys):
-        values = column.compute(fits)
-        block[column.key] = np.full((len(fits), len(rows(fits)) + totalled), np.nan)
-        block[column.key][:, : values.shape[1]] = values
-        if totalled:
-            block[column.key][:, -1] = _total(fits, column.key, values)
+    block = {c.key: _padded(c.compute(fits), c.key, fits) for c in COLUMNS if c.key in keys}
     if Share.key in keys:
         block[BY_FACTOR] = shares.shares(fits.restricted, shares.by_factor(fits.design))
+    return block
+
+
+def truth(drawn: Population, keys: Sequence[str]) -> dict[str, Floats]:
+    """As `statistic`, for the columns that have population values."""
+    own = (c for c in (Part(), Inclusive()) if c.key in keys)
+    block = {c.key: as_share(_padded(c.truth(drawn), c.key, drawn)) for c in own}
+    if Share.key in keys:
+        block[Share.key] = shares.population_shares(drawn, shares.by_term(drawn.design))
+        block[BY_FACTOR] = shares.population_shares(drawn, shares.by_factor(drawn.design))
+    return block
+
+
+def _padded(values: Floats, key: str, fits: FitBatch) -> Floats:
+    totalled = bool(conventions(fits.design))
+    block = np.full((len(fits), len(rows(fits)) + totalled), np.nan)
+    block[:, : values.shape[1]] = values
+    if totalled:
+        block[:, -1] = _total(fits, key, values)
     return block

@@ -59,7 +59,8 @@ def _with_intervals(model: Compared, selection: Selection, options: Options) -> 
     for key, reason in unfit.items():
         outcomes[key] = outcomes[key].noting(f"No interval: {reason}.")
     measures = [measure for measure in defined if measure.key not in unfit]
-    draws = options.resample(model.fits, Statistic(measures))
+    statistic = Statistic(measures)
+    draws = options.resample(model.fits, statistic, statistic.truth)
     assert draws is not None
     for key in (measure.key for measure in measures):
         lower, upper = map(float, draws.interval(key))

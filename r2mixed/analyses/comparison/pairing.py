@@ -115,6 +115,6 @@ class Pairing:
             usable = [m for m in self.measures if not (clustered and m._holds_out)]
             statistic = Statistic([m for m in usable if m.key in drawn.draws])
             options = replace(self.options, interval=method)
-            drawn = options.resample(model.fits, statistic, label="Differences", **more)
+            drawn = options.resample(model.fits, statistic, None, label="Differences", **more)
             assert drawn is not None
         return self._runs.setdefault((position, source, method), drawn)

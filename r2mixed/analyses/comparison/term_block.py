@@ -17,7 +17,7 @@ from r2mixed.measures.evaluation import Absence, why_absent
 from r2mixed.model.batch import FitBatch
 from r2mixed.output.documents import Cell, Group, Number, Row, Table
 from r2mixed.resampling import Bootstrap, Options
-from r2mixed.resampling.intervals import OUTSIDE
+from r2mixed.resampling.intervals import OUTSIDE, UNCALIBRATED
 
 _OTHER_ROW = "Not defined: it is for fixed terms."
 _ASK = "ask for it with by_term=True or --by-term"
@@ -142,9 +142,13 @@ def term_block(fits: FitBatch, options: Options, *, further: bool, at_any_cost: 
     general, draws = failure_notes(fits), None
     if options.n_boot and estimates:
         statistic = partial(by_term.statistic, keys=list(estimates))
+        truth = partial(by_term.truth, keys=list(estimates))
         cells = extra_cells(fits.design)
-        draws = options.resample(fits, statistic, extra_cells=cells, label="By term")
+        draws = options.resample(fits, statistic, truth, extra_cells=cells, label="By term")
         general += draws.notes[1:] if draws and draws.n_failed else []
+        for key in notes:
+            if draws and draws.fell_back(key).all():
+                notes[key] = [*notes[key], UNCALIBRATED]
     n_fixed = len(fits.design.fixed.terms)
     terms, kinds = by_term.rows(fits), by_term.conventions(fits.design)
     factors = enumerate(factor_rows(fits.design).items(), n_fixed)

@@ -22,6 +22,7 @@ from r2mixed.limits import MATRIX_CELLS, check_limit
 from r2mixed.measures.schreck import decomposition_notes, why_no_decomposition
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
+from r2mixed.model.population import Population
 from r2mixed.output.documents import Document
 
 _TOTALS = ("Fixed", "Random", "Explained")
@@ -237,7 +238,8 @@ def decompose(
     statistic = partial(_statistic, sums)
     estimates = statistic(fits)
     _check_draws(n_boot, sum(map(len, indexes.values())))
-    boot = options.resample(fits, statistic, extra_cells=shares.extra_cells(design))
+    truth = partial(_truth, sums)
+    boot = options.resample(fits, statistic, truth, extra_cells=shares.extra_cells(design))
     notes = [*fit_notes(fits), *decomposition_notes(given), *_notes(fits, estimates["terms"][0])]
     result = Decomposition(fits, indexes, estimates, boot, notes)
     result._options = options
@@ -338,6 +340,17 @@ def _statistic(sums: _Sums, fits: FitBatch) -> dict[str, Floats]:
         "pairs": fits.memo(shares.pair_shares, grouping).reshape(len(fits), -1),
         "columns": shares.shares(fits, shares.by_column(fits.design)),
     }
+
+
+def _truth(sums: _Sums, drawn: Population) -> dict[str, Floats]:
+    grouping = shares.by_term(drawn.design)
+    kinds = np.array([~grouping.random, grouping.random, np.ones_like(grouping.random)])
+    rows = np.eye(len(grouping.labels) + 1)
+    tables = {"terms": rows, "totals": kinds @ rows[:-1]}
+    for table, named in sums.items():
+        tables[table] = np.reshape([rows[r].sum(axis=0) for r in named.values()], (-1, len(rows)))
+    found = {table: shares.population_shares(drawn, grouping, own) for table, own in tables.items()}
+    return found | {"columns": shares.population_shares(drawn, shares.by_column(drawn.design))}
 
 
 def _level_statistic(chosen: Sequence[tuple[int, int]], fits: FitBatch) -> dict[str, Floats]:

@@ -4,6 +4,7 @@ The coefficients are the p fixed columns, then those of each random term: K in a
 wide term count as one. Everything here is a share of s², and needs a fit by REML.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -15,6 +16,7 @@ from r2mixed.design import INTERCEPT, Design
 from r2mixed.engine import term_bases
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.moments import centred_root, term_moments
+from r2mixed.model.population import Population
 
 RESIDUAL = "Residual"
 # direct + joint + cross is the share; for a random term so is population + data_specific + cross.
@@ -141,10 +143,11 @@ def _coefficient_matrix(fits: FitBatch) -> Floats:
     return matrix
 
 
-def _population(fits: FitBatch) -> Floats:
+def _population(fits: FitBatch, covariances: Sequence[Floats] | None = None) -> Floats:
     """(B, K): the row sums of tr(Σ_Z D); zero for a fixed column."""
     rows = [np.zeros(fits.beta.shape)]
-    each = zip(fits.design.random, term_moments(fits.design), fits.covariances, strict=True)
+    covariances = fits.covariances if covariances is None else covariances
+    each = zip(fits.design.random, term_moments(fits.design), covariances, strict=True)
     for term, moments, covariance in each:
         root = moments.basis.root
         spread = root.T @ (moments.second - moments.of_mean) @ root
@@ -165,6 +168,22 @@ def shares(fits: FitBatch, grouping: Grouping) -> Floats:
     """(B, rows + 1): the share of each row, and last that of the residual."""
     explained = fits.memo(pair_shares, grouping).sum(axis=2)
     return np.column_stack([explained, fits.sigma2 / fits.total_variance])
+
+
+def population_shares(drawn: Population, grouping: Grouping, sums: Floats | None = None) -> Floats:
+    """As `shares`, or (B, m) any `sums` (m, rows + 1) of them: expected variances over E(s²)."""
+    sums = np.eye(len(grouping.labels) + 1) if sums is None else sums
+    members, total = sums[:, :-1] @ grouping.members, drawn.total_variance[:, None]
+    root, fixed = centred_root(drawn.design), members[:, : drawn.p]
+    spread, residual = root.T @ root, drawn.sigma2[:, None] * sums[:, -1] / total
+    forms = np.reshape([drawn.quadratic(own[:, None] * spread) for own in fixed], (-1, len(drawn)))
+    values = forms.T / total + _population(drawn) @ members.T + residual
+    # A share is negative only through a covariance, which a proper draw of β and D would show too.
+    proper = drawn.beta @ spread * drawn.beta @ fixed.T / total
+    proper += _population(drawn, drawn.proper_covariances) @ members.T
+    estimates = shares(drawn.observed.restricted, grouping) @ sums.T
+    lowest = np.minimum(np.minimum(proper, estimates), 0)
+    return np.asarray(np.clip(values, lowest, np.maximum(np.maximum(proper, estimates), 1)))
 
 
 def share_parts(fits: FitBatch, grouping: Grouping) -> Floats:

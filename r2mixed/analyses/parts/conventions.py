@@ -1,5 +1,7 @@
 """The variances of part R², which in a generalised model follow the partR2 package."""
 
+from typing import TypeVar, cast
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import can_be_overdispersed
 from r2mixed.model.relatives import with_random
 
+Fits = TypeVar("Fits", bound=FitBatch)
 _ADDED = "(Observation)"
 _IN_PART_R2 = {
     ("binomial", "logit"),
@@ -33,14 +36,14 @@ def _with_effect(design: Design) -> Design:
     return with_random(design, (added, *design.random))
 
 
-def full_model(fits: FitBatch) -> FitBatch:
+def full_model(fits: Fits) -> Fits:
     """The model whose R² is split: `fits`, with an observation-level effect where one is due."""
     design = fits.design.derive(_with_effect)
-    return fits.relative(design, "the model with an observation-level effect")
+    return cast(Fits, fits.relative(design, "the model with an observation-level effect"))
 
 
 def _on_link(fits: FitBatch) -> LinkVariance:
-    return fits.design.family.link_variance_at(fits.y.mean(axis=1), fits.estimates.extra, "ȳ")
+    return fits.design.family.link_variance_at(fits.mean_response, fits.estimates.extra, "ȳ")
 
 
 def variances(fits: FitBatch) -> tuple[Floats, Floats, Floats]:

@@ -24,8 +24,9 @@ def structure_coefficients(fits: FitBatch) -> Floats:
     """(B, predictors): the correlation of Xβ̂ with each column; NaN where either is constant."""
     root = centred_root(fits.design)
     covariances = fits.beta @ root.T @ root[:, predictor_columns(fits.design)]
+    lengths = np.linalg.norm(fits.beta @ root.T, axis=1, keepdims=True)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return covariances / (np.sqrt(fits.fixed_variance)[:, None] * _spreads(fits.design))
+        return np.asarray(covariances / (lengths * _spreads(fits.design)))
 
 
 def _two_valued(design: Design) -> Bools:
@@ -67,6 +68,12 @@ def inclusive_variances(fits: FitBatch) -> Floats:
     For one column that is f times its squared structure coefficient. For several, the squared
     multiple correlation takes that place, so the coding of a factor's main effect does not matter.
     """
-    fitted = fits.beta @ centred_root(fits.design).T
-    squares = [((fitted @ span) ** 2).sum(axis=1) for span in fits.design.derive(_term_spans)]
-    return np.array(squares).reshape(-1, len(fits)).T
+    halves = (centred_root(fits.design).T @ span for span in fits.design.derive(_term_spans))
+    return np.reshape([fits.explained(half) for half in halves], (-1, len(fits))).T
+
+
+def column_variances(fits: FitBatch) -> Floats:
+    """(B, predictors): the same for each column."""
+    root = centred_root(fits.design)
+    halves = root[:, predictor_columns(fits.design)].T @ root / _spreads(fits.design)[:, None]
+    return np.reshape([fits.explained(half[:, None]) for half in halves], (-1, len(fits))).T

@@ -10,9 +10,11 @@ from r2mixed.analyses.naming import listed
 from r2mixed.analyses.parts.conventions import variances
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT, Design
+from r2mixed.engine import fixed_basis
 from r2mixed.limits import COMBINATIONS, check_limit
 from r2mixed.model import relatives
 from r2mixed.model.batch import FitBatch
+from r2mixed.model.moments import centred_root
 from r2mixed.resampling.failures import passing_fit
 
 INTERACTIONS = ("unique", "pooled", "main_first")
@@ -103,8 +105,12 @@ def reduced_variances(fits: FitBatch, labels: Labels) -> tuple[Floats, Floats, F
 
 
 def _fit_reduced(fits: FitBatch, labels: Labels) -> tuple[Floats, Floats, Floats]:
+    return variances(_reduced(fits, labels))
+
+
+def _reduced(fits: FitBatch, labels: Labels) -> FitBatch:
     description = f"the model reduced to {' + '.join(labels) or 'no fixed terms'}"
-    return variances(passing_fit(fits, fits.design.derive(_Reduced).get(labels), description))
+    return passing_fit(fits, fits.design.derive(_Reduced).get(labels), description)
 
 
 def reduced_fixed_variance(fits: FitBatch, labels: Labels) -> Floats:
@@ -112,6 +118,33 @@ def reduced_fixed_variance(fits: FitBatch, labels: Labels) -> Floats:
     if not labels and column_count(fits.design, labels) == (INTERCEPT in fits.design.fixed.columns):
         return np.zeros(len(fits))
     return reduced_variances(fits, labels)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """f of a reduced model, and the A for which it is about β̂'Aβ̂ in the full model's β̂."""
+
+    variance: Floats  # (B,)
+    matrix: Floats  # (B, p, p)
+
+
+def fixed_form(fits: FitBatch, labels: Labels) -> Form:
+    return fits.memo(_fixed_form, labels)
+
+
+def _fixed_form(fits: FitBatch, labels: Labels) -> Form:
+    design = fits.design.derive(_Reduced).get(labels)
+    half = np.broadcast_to(centred_root(design), (len(fits), design.p, design.p))
+    if not half.any():
+        return Form(np.zeros(len(fits)), np.zeros((len(fits), fits.p, fits.p)))
+    reduced = _reduced(fits, labels)
+    if reduced is not fits:
+        equations, x = reduced.equations, fixed_basis(design).values
+        fitted = (
+            equations.solve(np.broadcast_to(x, (len(fits), *x.shape))) @ fits.design.fixed.matrix
+        )
+        half = half @ equations.products.inverse @ equations.phi @ fitted
+    return Form(reduced.fixed_variance, half.mT @ half)
 
 
 def part_and_partial(

@@ -12,7 +12,7 @@ import pandas as pd
 from r2mixed import resampling
 from r2mixed.analyses import naming
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
-from r2mixed.analyses.parts import inclusive, removal
+from r2mixed.analyses.parts import inclusive, population, removal
 from r2mixed.analyses.parts.conventions import convention_notes, full_model, variances
 from r2mixed.analyses.resampled import TermTables, failure_notes, numbers
 from r2mixed.arrays import Floats
@@ -21,6 +21,7 @@ from r2mixed.errors import ModelError
 from r2mixed.measures.needs import FINITE_EFFECTS
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
+from r2mixed.model.population import Population, as_share
 from r2mixed.output.documents import Document, Table, simple_table
 
 if TYPE_CHECKING:
@@ -54,6 +55,23 @@ class _Request:
             "inclusive_by_term": inclusive.inclusive_variances(fits) / fixed[:, None] * r2,
             "structure": structure,
             "beta_weights": inclusive.beta_weights(fits),
+        }
+
+    def truth(self, drawn: Population) -> dict[str, Floats]:
+        conditional = self.kind == "conditional"
+        fixed, random, total = (each[:, None] for each in variances(drawn))
+        r2 = as_share((fixed + conditional * random) / total)
+        parts = population.part_and_partial(drawn, list(self.removals.values()), conditional)
+        part, partial = np.clip(parts, -1 if self.allow_negative else 0, 1)
+        # Of a conditional R², each column has the share that it has of f.
+        whole = 1 / total if not conditional else r2 / np.maximum(fixed, _ROUNDING * total)
+        return {
+            "terms": np.column_stack([r2, part]),
+            "partial": np.column_stack([as_share(fixed / total), partial]),
+            "inclusive": np.clip(inclusive.column_variances(drawn) * whole, 0, r2),
+            "inclusive_by_term": np.clip(inclusive.inclusive_variances(drawn) * whole, 0, r2),
+            "structure": inclusive.structure_coefficients(drawn),
+            "beta_weights": inclusive.beta_weights(drawn),
         }
 
 
@@ -225,7 +243,7 @@ def part_r2(
     fits = full_model(given)
     with np.errstate(invalid="ignore", divide="ignore"):  # Xβ̂ may be constant
         estimates = request(fits)
-    boot = options.resample(fits, request, extra_cells=8 * len(removals))
+    boot = options.resample(fits, request, request.truth, extra_cells=8 * len(removals))
     notes = [*fit_notes(given), *convention_notes(given), *_notes(fits, request)]
     notes += failure_notes(given)
     result = PartR2(fits, _indexes(fits.design, removals), estimates, boot, notes)

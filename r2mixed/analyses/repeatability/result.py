@@ -22,6 +22,7 @@ from r2mixed.measures.registry import find
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.model.inference.dropping import drop_factor
+from r2mixed.model.population import Population, as_share
 from r2mixed.output.documents import Document
 
 if TYPE_CHECKING:
@@ -145,7 +146,7 @@ def icc_of(fits: FitBatch, options: resampling.Options, tests: bool | None = Non
     pairs = pd.MultiIndex.from_product([groups, variants], names=["group", "variant"])
     estimates = statistic(fits)
     cells = 4 * len(groups) * fits.n * (not fits.design.family.linear)
-    boot = options.resample(fits, statistic, extra_cells=cells)
+    boot = options.resample(fits, statistic, partial(_truth, absent), extra_cells=cells)
     notes = [*fit_notes(fits), *layout.notes(fits, absent), *failure_notes(fits)]
     # The distribution's variance can take a fit of the null model.
     refits = len(groups) + (not fits.design.family.linear)
@@ -190,6 +191,10 @@ def _statistic(absent: Mapping[str, str], fits: FitBatch) -> dict[str, Floats]:
         found = {} if set(names) <= set(absent) else repeatability.repeatabilities(fits, scale)
         columns += [blank if name in absent else found[name] for name in names]
     return {"terms": columns[0], "variants": np.stack(columns, axis=2).reshape(len(fits), -1)}
+
+
+def _truth(absent: Mapping[str, str], drawn: Population) -> dict[str, Floats]:
+    return {key: as_share(values) for key, values in _statistic(absent, drawn).items()}
 
 
 def _test_frame(fits: FitBatch, groups: pd.Index[str], wanted: bool) -> pd.DataFrame:
