@@ -4,7 +4,7 @@ from r2mixed.engine.algebra.bases import Basis, fixed_basis, orthonormal, reweig
 from r2mixed.engine.criteria.constrained import fit_reduced
 from r2mixed.engine.criteria.products import products_of, response_products
 from r2mixed.engine.criteria.residual.criterion import Responses, Solved
-from r2mixed.engine.criteria.residual.derivatives import entangled, inside, residual_traces
+from r2mixed.engine.criteria.residual.derivatives import endless, entangled, inside, residual_traces
 from r2mixed.engine.criteria.residual.search import estimates_at
 from r2mixed.engine.criteria.saturation import reached_effects, without_residual
 from r2mixed.engine.criteria.widened import fit_widened
@@ -26,6 +26,7 @@ __all__ = [
     "Solved",
     "cluster_errors",
     "cost_of",
+    "endless",
     "entangled",
     "errors_of",
     "estimate",

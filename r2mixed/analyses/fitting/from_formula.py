@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from r2mixed.analyses.fitting.from_elsewhere import fit_in_lme4
@@ -82,4 +83,10 @@ def fit(
         return fit_in_lme4(design, bool(reml))
     with mentioning_dropped(design.notes):
         design = with_known(design, cov, variances)
-    return Fit(FitBatch.fit(design, design.y[None], bool(reml), NativeBackend()))
+    fits = FitBatch.fit(design, design.y[None], bool(reml), NativeBackend())
+    if design.residual and np.isnan(fits.loglik[0]):
+        raise ModelError(
+            f"{design.residual.text} gives these rows a singular covariance, and so no likelihood. "
+            "Look for a fixed value at the end of its range, or fitted values of zero."
+        )
+    return Fit(fits)

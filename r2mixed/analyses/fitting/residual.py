@@ -31,7 +31,8 @@ def parameter_frame(fits: FitBatch) -> pd.DataFrame:
         for part, values in _estimates(fits)
         for name, value, estimated in zip(part.names, values, part.estimated, strict=True)
     ]
-    return pd.DataFrame(rows, columns=["structure", "parameter", "estimate", "fixed"])
+    frame = pd.DataFrame(rows, columns=["structure", "parameter", "estimate", "fixed"])
+    return frame.astype({"estimate": float, "fixed": bool})
 
 
 def _form(part: Correlation | VarianceFunction) -> str:

@@ -33,6 +33,8 @@ def with_residual(design: Design, residual: Residual) -> Design:
     if len({function.fitted for function in residual.variances} - {""}) > 1:
         raise FormulaError("All variance functions of fitted(.) must take it at the same level.")
     kept = tuple(f for f in residual.variances if f.kind != "varIdent" or len(f.levels) > 1)
+    if len(kept) < len(residual.variances):
+        notes.append("varIdent has one stratum, so does nothing. Strata follow a |: ~ 1 | sex.")
     if all(function.kind == "varFixed" for function in kept):
         for function in kept:
             assert function.rows is not None

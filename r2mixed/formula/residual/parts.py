@@ -157,7 +157,8 @@ def _variance(call: Call, values: Values, order: Ints) -> VarianceFunction:
         firsts = np.unique(factor.codes[order], return_index=True)[1]
         ranked, names = np.argsort(firsts).tolist(), factor.names
         if call.kind == "varIdent":
-            named = [{name for name, _ in given[0]} for given in (fixed, starts)]
+            # nlme takes a lone starting value for every stratum, whatever its name.
+            named = [dict(fixed[0]), dict(starts[0] if len(starts[0]) > 1 else [])]
             ranked.sort(key=lambda level: [names[level] in given for given in named])
         levels = tuple(names[level] for level in ranked)
         part = replace(part, group=group, levels=levels, codes=np.argsort(ranked)[factor.codes])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from r2mixed.engine import entangled, inside
+from r2mixed.engine import endless, entangled, inside
 from r2mixed.model.batch import FitBatch
 from r2mixed.reading.messages import listing
 
@@ -26,7 +26,7 @@ def residual_notes(fits: FitBatch) -> list[str]:
             f"The residual variance is about zero in {count:,} rows, which the model fits exactly. "
             "The likelihood may have no maximum: pool strata, or simplify the variance function."
         )
-    if errors.endless[0]:
+    if endless(fits.design, fits.reml, errors.free)[0]:
         return [*notes, _ENDLESS]
     if errors.correlation and errors.correlation.logdets[0].min() < np.log(_DETERMINED):
         return [*notes, _SINGULAR]
@@ -53,8 +53,8 @@ def residual_notes(fits: FitBatch) -> list[str]:
 
 
 _ENDLESS = (
-    "The likelihood keeps rising as the range grows without end, so the residual variance, and "
-    "every measure that divides by it, is arbitrary. Model the trend by fixed effects, or use ML."
+    "The correlation hardly falls with distance, so REML cannot bound the residual variance. That, "
+    "and every measure that divides by it, is arbitrary. Model the trend, or use ML."
 )
 _SINGULAR = (
     "The residual correlation matrix is nearly singular: some rows follow exactly from others, so "

@@ -7,13 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from r2mixed.arrays import Bools, Floats
+from r2mixed.arrays import Bools, Floats, sum_by
+from r2mixed.design import Design
+from r2mixed.engine.algebra.bases import fixed_basis
 from r2mixed.engine.criteria.residual.criterion import Solved, random_moments
 from r2mixed.engine.forms.parameters import parameters_of
+from r2mixed.engine.forms.residual.covariance import residual_model
 
 _STEP = 1e-4
 _AT_LIMIT = 1e-10  # of the information that each row gives on a parameter inside its range
 _DEPENDENT = 1e-7
+_FLAT = 0.98  # a correlation between the farthest rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,28 @@ class ResidualTraces:
 def inside(solved: Solved) -> Bools:
     """(B, r) which parameters have not run to a limit of their range, such as a nugget of 0."""
     return solved.errors.second_traces.diagonal(0, 1, 2) > _AT_LIMIT * solved.design.n
+
+
+def _absorbs_blocks(design: Design) -> bool:
+    """Whether the fixed effects give each correlated block a mean of its own."""
+    assert design.residual and design.residual.correlation
+    codes, weights = design.residual.correlation.codes, design.unit_weights
+    sums = sum_by(codes, codes.max() + 1, fixed_basis(design).values * weights)
+    return bool(np.allclose((sums**2).sum(axis=0), design.n * np.bincount(codes, weights)))
+
+
+def endless(design: Design, reml: bool, free: Floats) -> Bools:
+    """(B,) where an estimated range, the first of `free`, has run far beyond every distance.
+
+    REML does not see what all rows of such blocks share, so σ² can grow with the range for ever.
+    """
+    model = residual_model(design)
+    form = model.blocks.form if model.blocks and model.estimated[0] else None
+    if not (form and form.decays and reml and design.derive(_absorbs_blocks)):
+        return np.zeros(len(free), dtype=bool)
+    extent = np.linalg.norm(np.ptp(form.part.positions, axis=0), keepdims=True)
+    with np.errstate(all="ignore"):
+        return form.at(free[:, : form.count], extent)[:, 0] > _FLAT
 
 
 def residual_traces(solved: Solved) -> ResidualTraces:

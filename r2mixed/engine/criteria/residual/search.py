@@ -10,6 +10,7 @@ from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis, term_bases
 from r2mixed.engine.criteria.newton import Evaluation, Optimum, minimise
 from r2mixed.engine.criteria.residual.criterion import Responses, Solved
+from r2mixed.engine.criteria.residual.derivatives import endless
 from r2mixed.engine.criteria.restarts import extra_starts, retries, scattered
 from r2mixed.engine.criteria.starts import rescaled
 from r2mixed.engine.forms.parameters import parameters_of
@@ -49,7 +50,7 @@ def _join(parts: Sequence[Optimum]) -> Optimum:
     return Optimum(lambdas, free, value, converged, steps)
 
 
-def _best(design: Design, found: Optimum, owners: Ints) -> Ints:
+def _best(problem: "_Problem", found: Optimum, owners: Ints) -> Ints:
     """Each replicate's best search, of some that belong to the replicates `owners`.
 
     A range that runs off is no maximum, and counts only from the first start, which is nlme's.
@@ -58,7 +59,7 @@ def _best(design: Design, found: Optimum, owners: Ints) -> Ints:
     later = np.ones(len(owners), dtype=bool)
     later[np.unique(owners, return_index=True)[1]] = False
     values[later] += _CLEARLY
-    values[later & residual_model(design).endless(found.free)] = np.inf
+    values[later & endless(problem.design, problem.reml, found.free)] = np.inf
     order = np.lexsort((values, owners))
     return order[np.unique(owners[order], return_index=True)[1]]
 
@@ -151,7 +152,7 @@ class _Problem:
         ranks = np.argsort(start.value.reshape(-1, count), axis=0)[: residual_starts(self.design)]
         chosen = (np.sort(ranks, axis=0) * count + everyone).ravel()
         found, owners = self.descend(_take(start, chosen), chosen % count), chosen % count
-        best = _take(found, _best(self.design, found, owners))
+        best = _take(found, _best(self, found, owners))
         which, extra = everyone, extra_starts(self.design)
         if not extra:
             which, extra = retries(self.design, best.lambdas, best.converged)
@@ -166,7 +167,7 @@ class _Problem:
 
     def search(self) -> Optimum:
         found, owners = self.optima()
-        return _take(found, _best(self.design, found, owners))
+        return _take(found, _best(self, found, owners))
 
 
 def residual_starts(design: Design) -> int:
@@ -195,14 +196,14 @@ def _follow_mean(problem: _Problem, y: Floats) -> tuple[_Problem, Optimum]:
     first = plain.search()
     means = _fitted(design, y, plain.at(first.lambdas, first.free, np.arange(len(y))))
     found, owners = replace(problem, means=means).optima()
-    kept = _rivals(found, owners, _best(design, found, owners))
+    kept = _rivals(found, owners, _best(problem, found, owners))
     found, owners = _take(found, kept), owners[kept]
     means = means[owners]
     _settle(
         _Problem(design, Responses.of(design, y[owners]), problem.reml, means), y[owners], found
     )
     found.value[len(y) :][~found.converged[len(y) :]] = np.inf
-    best = _best(design, found, owners)
+    best = _best(problem, found, owners)
     return replace(problem, means=means[best]), _take(found, best)
 
 

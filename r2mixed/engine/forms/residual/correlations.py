@@ -19,6 +19,7 @@ _STEP = 1e-5
 class CorrelationForm(ABC):
     markov = False  # given its neighbours in time, a row is independent of all others
     stationary = True  # only differences of positions matter
+    decays = False  # with distance, over a range that may be as long as one likes
     kinked = False  # the likelihood has a corner wherever the range equals a distance
 
     def __init__(self, part: Correlation) -> None:
@@ -55,7 +56,7 @@ class CorrelationForm(ABC):
 class Autoregressive(CorrelationForm):
     """φ to the power of a whole number of steps."""
 
-    markov = True
+    markov = decays = True
 
     def at(self, free: Floats, apart: Floats) -> Floats:
         return np.tanh(free) ** apart
@@ -75,7 +76,7 @@ class Autoregressive(CorrelationForm):
 class Continuous(CorrelationForm):
     """φ to the power of any interval. The free parameter is the log of the range, −1/ln φ."""
 
-    markov = True
+    markov = decays = True
 
     def at(self, free: Floats, apart: Floats) -> Floats:
         return np.exp(-apart * np.exp(-free))
@@ -216,6 +217,8 @@ _DECAYS: dict[str, Callable[[Floats], Floats]] = {
 
 class Spatial(CorrelationForm):
     """A decay with distance, times one less the nugget."""
+
+    decays = True
 
     def __init__(self, part: Correlation) -> None:
         super().__init__(part)

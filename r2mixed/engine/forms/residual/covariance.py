@@ -11,18 +11,16 @@ from itertools import accumulate
 import numpy as np
 
 from r2mixed import limits
-from r2mixed.arrays import Bools, Floats
+from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.engine.forms.protocols import BlockCorrelation
-from r2mixed.engine.forms.residual.correlations import CorrelationForm, Spatial, correlation_form
+from r2mixed.engine.forms.residual.correlations import CorrelationForm, correlation_form
 from r2mixed.engine.forms.residual.patterns import Patterns
 from r2mixed.engine.forms.residual.serial import Series
 from r2mixed.engine.forms.residual.variances import VARIANCE_FORMS, VarianceForm
 from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
 from r2mixed.residual import Residual
-
-_FAR = 1e3
 
 
 class ResidualModel:
@@ -61,12 +59,6 @@ class ResidualModel:
         rows = np.vstack([np.where(np.isnan(self.given), rows[0], self.given), rows])
         rows = np.where(self.estimated, rows, rows[0])
         return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
-
-    def endless(self, free: Floats) -> Bools:
-        """(B,) where an estimated range, the first of `free`, is far beyond every distance."""
-        if not (self.blocks and isinstance(self.blocks.form, Spatial) and self.estimated[0]):
-            return np.zeros(len(free), dtype=bool)
-        return np.asarray(free[:, 0] > np.log(_FAR * self.blocks.apart[-1]))
 
     def natural(self, free: Floats) -> Floats:
         """(B, M) the parameters as nlme prints them."""
@@ -134,10 +126,6 @@ class Errors:
         self.relative = squares / mean  # (B, n) the variance functions, of mean 1
         self.log_unit = (top + np.log(mean) / 2)[:, 0]  # (B,) ln of σ over nlme's σ
         self.scale: Floats = np.sqrt(model.weights / self.relative)
-
-    @property
-    def endless(self) -> Bools:
-        return self.model.endless(self.free)
 
     @property
     def weights(self) -> Floats:
