@@ -91,7 +91,7 @@ def _noise(rng: np.random.Generator, table: pd.DataFrame, spatial: bool) -> np.n
 
 def residual_model(seed: int) -> NlmeModel:
     """Every correlation and variance function, alone and together, in lme and in gls."""
-    rng = np.random.default_rng([17, seed])
+    rng = np.random.default_rng([2, seed])
     kind, (bars, random, group) = rng.choice(_CORRELATIONS), _RANDOM[rng.integers(len(_RANDOM))]
     table = _table(rng, rng.choice([3, 4, 5] if kind == "corSymm" else [5, 7, 9, 12]))
     mean = 20 + 3 * table["x"] + 2 * table["a"].cat.codes
