@@ -56,6 +56,7 @@ nav:
       - reading.md
       - formulas.md
       - fitting.md
+      - residuals.md
       - generalised.md
       - genomics.md
       - equations.md
@@ -78,6 +79,7 @@ nav:
       - lessons/5-orelien-simulations.md
       - lessons/6-kinship-and-markers.md
       - lessons/7-counts-and-proportions.md
+      - lessons/8-covariance-structures.md
   - Reference:
       - measures.md
       - api.md

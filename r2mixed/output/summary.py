@@ -169,13 +169,14 @@ def summary_text(summary: Summary) -> str:
     criteria = "   ".join(f"{name}: {value:.1f}" for name, value in summary.criteria.items())
     quartiles = [[f"{value:.4f}"] for value in np.percentile(summary.residuals, range(0, 101, 25))]
     counts = f"Number of obs: {summary.nobs}"
+    title = "Random effects" if summary.groups else "Errors"
     if summary.groups:
         counts += ", groups: " + "; ".join(f"{name}, {n}" for name, n in summary.groups.items())
     parts = [
         "\n".join(summary.heading),
         criteria,
         "Scaled residuals:\n" + _table(quartiles, ["Min", "1Q", "Median", "3Q", "Max"], left=0),
-        f"Random effects:\n{_random_effects(summary.components)}\n{counts}"
+        f"{title}:\n{_random_effects(summary.components)}\n{counts}"
         if summary.components
         else counts,
     ]

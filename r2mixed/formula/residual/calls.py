@@ -84,8 +84,9 @@ def _calls(node: Node) -> Iterator[Call]:
     elif node.kind in ("call", "name") and node.function in _SIGNATURES:
         yield _call(node.function, _matched(node))
     else:
+        name = node.function if node.kind == "call" else deparse(node)
         raise FormulaError(
-            f"{deparse(node)[:60]} is not a residual structure. Choose from "
+            f"{name[:60]} is not a residual structure. Choose from "
             f"{', '.join(_SIGNATURES)}, as in {_EXAMPLE}."
         )
 

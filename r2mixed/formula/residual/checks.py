@@ -14,6 +14,7 @@ from r2mixed.formula.rows import refuse_rows
 from r2mixed.reading.messages import listing
 from r2mixed.residual import SPATIAL, Correlation, Residual, VarianceFunction
 
+_STEPPED = ("corAR1", "corARMA")
 _LONGEST_LAG = 1e15
 
 
@@ -52,7 +53,18 @@ def with_residual(design: Design, residual: Residual) -> Design:
     return replace(design, residual=residual if residual.parts else None, notes=tuple(notes))
 
 
+def _lags(part: Correlation) -> Floats:
+    """(n,) each row's time, from that of the first row in its group."""
+    times = part.positions[:, 0]
+    return times - times[np.unique(part.codes, return_index=True)[1]][part.codes]
+
+
 def _order_notes(part: Correlation) -> list[str]:
+    if part.kind in _STEPPED and (step := np.gcd.reduce(_lags(part).astype(np.int64))) > 1:
+        return [
+            f"{part.kind} counts steps of 1, but {part.covariate} moves by multiples of {step}. If "
+            f"that is one step, divide {part.covariate} by {step} in the form."
+        ]
     if part.covariate or part.kind == "corCompSymm":
         return []
     within, bar = (f" within each {part.group}", f" | {part.group}") if part.group else ("", "")
@@ -75,13 +87,12 @@ def _check_correlation(design: Design, part: Correlation) -> None:
             f"{listing(part.names)}."
         )
     _check_nesting(design, part)
-    if part.kind in ("corAR1", "corARMA"):
-        times = part.positions[:, 0]
-        lags = times - times[np.unique(part.codes, return_index=True)[1]][part.codes]
+    if part.kind in _STEPPED:
+        lags = _lags(part)
         bad = (np.abs(lags - np.rint(lags)) > 0) | (np.abs(lags) > _LONGEST_LAG)
         problem = f"{part.kind} counts whole steps, and {part.covariate} is between two"
         cure = "Round or renumber it, or use corCAR1, which takes any times."
-        refuse_rows(bad, design.positions, problem, cure, times)
+        refuse_rows(bad, design.positions, problem, cure, part.positions[:, 0])
     _check_distinct(design, part)
 
 

@@ -52,7 +52,7 @@ def endless(design: Design, reml: bool, free: Floats) -> Bools:
     form = model.blocks.form if model.blocks and model.estimated[0] else None
     if not (form and form.decays and reml and design.derive(_absorbs_blocks)):
         return np.zeros(len(free), dtype=bool)
-    extent = np.linalg.norm(np.ptp(form.part.positions, axis=0), keepdims=True)
+    extent = np.linalg.norm(np.ptp(form.part.positions, axis=0)[None], axis=1)
     with np.errstate(all="ignore"):
         return form.at(free[:, : form.count], extent)[:, 0] > _FLAT
 
