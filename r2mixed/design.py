@@ -217,6 +217,11 @@ class Design:
         return len(self.y)
 
     @property
+    def title(self) -> str:
+        """The formula with any residual structure, for headings."""
+        return f"{self.formula}; {self.residual.text}" if self.residual else self.formula
+
+    @property
     def p(self) -> int:
         return len(self.fixed.columns)
 

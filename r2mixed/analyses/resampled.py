@@ -167,8 +167,7 @@ class TermTables(Resampled):
         fits, family = self._fits, self._fits.design.family
         criterion = "REML" if fits.reml else "ML"
         how = criterion if family.linear else f"{family.title}, {family.link} link"
-        errors = f"; {fits.design.residual.text}" if fits.design.residual else ""
-        return f"{fits.design.formula}  ({how}, {fits.n:,} rows{errors})"
+        return f"{fits.design.title}  ({how}, {fits.n:,} rows)"
 
 
 def failure_notes(fits: FitBatch) -> list[str]:

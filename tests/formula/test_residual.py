@@ -139,6 +139,12 @@ def test_the_summary_is_laid_out_as_in_nlme():
     assert "Random effects:" not in lines
 
 
+def test_a_study_tells_its_candidates_apart():
+    fits = {"by sex": rm.fit(MIXED, TEETH, residual=BY_SEX), "equal": rm.fit(MIXED, TEETH)}
+    study = rm.study(fits["by sex"], candidates=fits, measures="jaeger_sigma", n_sim=2, seed=1)
+    assert str(study).count(BY_SEX) == 2  # the true model, and one candidate
+
+
 def test_the_command_names_the_structure(capsys):
     model = ["Orthodont", MIXED, "--residual", BY_SEX]
     assert main(["compare", *model, "--measures", "r2_lr", "--format", "json"]) == 0

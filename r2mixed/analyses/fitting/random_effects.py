@@ -100,7 +100,7 @@ class MixedModelEquations(Tabular):
         rows = [[label, *(f"{value:z.6g}" for value in row)] for label, row in pairs]
         headers = ["", *system.labels[: left.shape[1]], "Solution", "Right side"]
         table = simple_table(headers, rows)
-        return Document("Mixed-model equations", [self._design.formula], [table], notes)
+        return Document("Mixed-model equations", [self._design.title], [table], notes)
 
 
 class RandomTests(Tabular):
@@ -133,5 +133,5 @@ class RandomTests(Tabular):
             "A variance cannot be negative, so p comes from an equal mixture of χ² on df − 1 and "
             "on df degrees of freedom. For df = 1 that is half the usual p-value."
         )
-        lines = [f"{fits.design.formula}  ({criterion})"]
+        lines = [f"{fits.design.title}  ({criterion})"]
         return Document("Likelihood-ratio tests of the random terms", lines, [table], [note])

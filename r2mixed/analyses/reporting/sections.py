@@ -197,4 +197,4 @@ def report_page(table: Comparison, title: str | None) -> str:
         Section("Versions and seed", versions(facts)),
     ]
     heading = f"Explained variance of {facts.design.response}" if title is None else title
-    return render_page(heading, facts.design.formula, sections)
+    return render_page(heading, facts.design.title, sections)

@@ -44,6 +44,7 @@ class About:
     ) -> About:
         family, criterion = pilot.design.family, "REML" if pilot.reml else "ML"
         how = criterion if family.linear else f"{family.title}, {family.link} link"
+        how += f", {pilot.design.residual.text}" if pilot.design.residual else ""
         named = [m.key for m in selection.measures if m.key in selection.named]
         return cls(formula, how, family.linear, pilot.n, named, bool(tests), notes)
 

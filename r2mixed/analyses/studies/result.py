@@ -145,11 +145,11 @@ class Study(Tabular):
         singular = "discarded" if self._options["discard_singular"] else "kept"
         truth, count = self._truth, self._options["n_sim"]
         lines = [
-            f"True model: {truth.formula}  ({truth.family.title}, {truth.n:,} rows)",
+            f"True model: {truth.title}  ({truth.family.title}, {truth.n:,} rows)",
             f"Replicates: {count:,} (seed {self.seed}); singular fits are {singular}",
         ]
         rows: list[Sequence[str | int]] = [
-            (name, run.design.formula, "REML" if run.reml else "ML", *map(int, counts))
+            (name, run.design.title, "REML" if run.reml else "ML", *map(int, counts))
             for (name, run), counts in zip(self._runs.items(), self.counts.to_numpy(), strict=True)
         ]
         headers = ["Model", "Formula", "By", "Kept", "Singular", "Failed"]
