@@ -20,6 +20,8 @@ from tqdm import tqdm
 import r2mixed as rm
 from benchmarks.awkward import Model, awkward_model
 from benchmarks.residual import nlme_loglik, residual_model
+from benchmarks.structured import structured_model
+from r2mixed.errors import DependencyError
 
 STORED = Path(__file__).parents[1] / "data" / "sweep"
 TOLERANCE = 1e-4
@@ -29,6 +31,8 @@ REPLICATES = 2
 def lme4_loglik(model: Model) -> float:
     try:
         return rm.fit(model.formula, model.data, backend="lme4", **model.options).loglik
+    except DependencyError:
+        raise
     except rm.R2MixedError:
         return np.nan
 
@@ -43,6 +47,7 @@ class Kind:
 KINDS = {
     "ordinary": Kind(awkward_model, 2000),
     "residual": Kind(residual_model, 600, nlme_loglik),
+    "structured": Kind(structured_model, 250),
 }
 
 
