@@ -10,6 +10,18 @@ from r2mixed.arrays import Floats
 
 # From this order on, LAPACK's triangular routines repay a Python loop over the stack.
 _LARGE = 24
+# From this many matrices on, one loop over their rows is quicker than a general inverse of each.
+_MANY = 100
+
+
+def _invert_lower(lower: Floats) -> Floats:
+    if len(lower) < _MANY:
+        return np.asarray(np.linalg.inv(lower))
+    inverse, scales = np.zeros_like(lower), 1 / lower.diagonal(0, 1, 2)
+    for j in range(lower.shape[1]):
+        inverse[:, j, :j] = (lower[:, j, None, :j] @ inverse[:, :j, :j])[:, 0] * -scales[:, j, None]
+        inverse[:, j, j] = scales[:, j]
+    return inverse
 
 
 def inverse_root(matrices: Floats) -> tuple[Floats, Floats]:
@@ -20,7 +32,7 @@ def inverse_root(matrices: Floats) -> tuple[Floats, Floats]:
     if matrices.shape[1] < _LARGE:
         try:
             lower = np.linalg.cholesky(matrices)
-            return np.linalg.inv(lower), 2 * np.log(lower.diagonal(0, 1, 2)).sum(axis=1)
+            return _invert_lower(lower), 2 * np.log(lower.diagonal(0, 1, 2)).sum(axis=1)
         except np.linalg.LinAlgError:
             pass
     logdet = np.full(len(matrices), np.nan)

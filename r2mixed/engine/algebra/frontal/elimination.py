@@ -82,6 +82,10 @@ class Stage:
 
     def solve(self, rhs: Floats) -> tuple[Floats, Floats]:
         """Effects and scores (B, C, r, m), once the shared effects are taken out of `rhs`."""
+        if rhs.shape[1] > self.half.shape[1]:  # one stands for all, so a product serves them all
+            rows = np.moveaxis(rhs, 3, 1)
+            found = rows @ self.half @ self.half.mT
+            return np.moveaxis(found, 1, 3), np.moveaxis(rows - found @ self.own, 1, 3)
         effects = self.half @ (self.half.mT @ rhs)
         return effects, rhs - self.own @ effects
 
@@ -146,9 +150,9 @@ class FrontalFactor:
 
     def _solve_reached(self, rhs: Floats) -> tuple[Floats, Floats]:
         (count, m, q), outer = rhs.shape, self.structure.top.own[0]
-        columns, effects, scores = np.zeros((3, count, q + 1, m))
+        columns, effects, scores = np.zeros((3, count, m, q + 1)).mT
         columns[:, :q] = rhs.mT
-        parts = [columns.take(stage.stack.own, axis=1) for stage in self.stages]
+        parts = [np.moveaxis(columns.mT.take(s.stack.own, axis=2), 1, 3) for s in self.stages]
         above = np.zeros((count, len(outer) + 1, m))
         if len(outer) and m:
             for stage, part in zip(self.stages, parts, strict=True):
