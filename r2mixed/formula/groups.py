@@ -27,6 +27,12 @@ def random_terms(
     terms, notes = [], []
     for bar in bars:
         part, factor = _columns(bar, variables, rows, coded), factors[bar.group]
+        # One series has enough times to show its variance and its correlation.
+        if len(factor.levels) < 2 and (bar.form.structure != "ar1" or len(part.columns) < 3):
+            raise DataError(
+                f"The grouping factor {bar.group.name} has only one level ({factor.names[0]}) in "
+                "the rows used, so its variance cannot be estimated. Remove its term."
+            )
         notes += _term_notes(bar, part)
         group = bar.group.name, factor.levels, factor.codes
         terms.append(RandomTerm(*group, part.columns, part.matrix, form=bar.form))
@@ -89,11 +95,6 @@ def _grouping_factor(group: Group, variables: Mapping[str, Value]) -> Factor:
     factor = parts[0] if len(parts) == 1 else combine(parts, ":")
     if len(factor.levels) == 2:  # a logical has both levels even if one does not occur
         factor = factor.trimmed()
-    if len(factor.levels) < 2:
-        raise DataError(
-            f"The grouping factor {group.name} has only one level ({factor.names[0]}) in the rows "
-            "used, so its variance cannot be estimated. Remove its term."
-        )
     frozen(factor.codes)
     return factor
 

@@ -27,7 +27,7 @@ _NOTHING = 1e-10  # a level with no more than this share of the variance has non
 def _depth(design: Design) -> int:
     """The number of levels; 1 where the rows cannot be split into two or three."""
     found = divisions(design)
-    return len(found) + 1 if len(found) in (1, 2) and nested(design) else 1
+    return len(found) + 1 if len(found) in (1, 2) and nested(design) and len(found[-1]) > 1 else 1
 
 
 def _split(design: Design, rows: Floats) -> list[Floats]:
@@ -144,6 +144,8 @@ class Share(Measure):
         design = fits.design
         if self.levels == 1:
             return None
+        if 1 in map(len, divisions(design)):
+            return "it needs more than one cluster"
         if self.levels == 3 and _depth(design) < 3:
             return "it needs three levels: exactly two grouping factors, one within the other"
         if _depth(design) == 1:

@@ -70,7 +70,7 @@ def _outermost(design: Design) -> Clusters | None:
         return blocks if len(blocks) > 1 else None
     if not found:
         return Clusters("rows", np.arange(design.n), np.ones(design.n, dtype=np.intp))
-    correlated = any(term.kernel for term in design.random)
+    correlated = any(term.kernel for term in design.random) or len(found[-1]) == 1
     return None if correlated or not all(map(found[-1].holds, found)) else found[-1]
 
 
@@ -88,6 +88,7 @@ def why_dependent(design: Design) -> str | None:
     known = any(term.kernel for term in design.random)
     cause = "a known covariance links them" if known else "crossed factors link them"
     cause = cause if design.random else "the residual correlation links all rows"
+    cause = "one series links all rows" if 1 in map(len, divisions(design)) else cause
     return f"it needs independent clusters, and {cause}"
 
 
@@ -96,6 +97,8 @@ def why_not_two_levels(design: Design) -> str | None:
     found = divisions(design)
     if len(found) != 1:
         return "it needs exactly one grouping factor"
+    if len(found[0]) == 1:
+        return "it needs more than one cluster"
     if len(found[0]) == design.n and not any(term.kernel for term in design.random):
         return "it needs clusters of more than one row"
     return None

@@ -30,8 +30,11 @@ def without_random(design: Design) -> Design:
 
 
 def random_intercepts(design: Design) -> Design:
-    """The same fixed part, with a random intercept for each grouping factor or known covariance."""
-    distinct = {(term.group, term.name): term for term in design.random}
+    """The same fixed part, with a random intercept for each grouping factor or known covariance.
+
+    The factor of a single series gets none, since the fixed intercept would take it up.
+    """
+    distinct = {(term.group, term.name): term for term in design.random if len(term.levels) > 1}
     intercepts = all(term.columns == (INTERCEPT,) for term in design.random)
     if intercepts and len(distinct) == len(design.random) and design.variances is None:
         return design

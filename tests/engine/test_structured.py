@@ -169,3 +169,22 @@ def test_a_long_series_with_more_effects_than_rows():
 def test_notes_on_the_times(inside, note):
     notes = rm.fit(f"y ~ x + ar1({inside} | b)", SERIES).notes
     assert [note in text for text in notes if "Singular" not in text] == [True] * bool(note)
+
+
+def test_one_series_that_all_rows_share():
+    years = series(1, 25)
+    data = years.loc[years.index.repeat(4)]
+    data = data.assign(y=data["y"] + np.random.default_rng(0).normal(size=100), site=[*"abcd"] * 25)
+    fit = rm.fit("y ~ ar1(0 + factor(t) | id)", data)
+    point, model = parametrised(fit)
+    assert fit.loglik == pytest.approx(model(point).loglik(True), abs=1e-8)
+    assert_allclose(differences(lambda at: model(at).loglik(True), point), 0, atol=1e-4)
+    found = rm.compare(fit)
+    assert found["xu_r2"] == pytest.approx(1 - fit.sigma**2 / data["y"].var())
+    notes = found.to_frame().set_index("key")["note"]
+    assert "more than one cluster" in notes["snijders_bosker_2"]
+    assert "more than one cluster" in notes["rights_sterba_between_m"]
+    assert "one series links all rows" in notes["cv_groups"]
+    for term in ("cs(0 + site | id)", "ar1(0 + factor(t) | id) + (1 | id)", "ar1(t | id)"):
+        with pytest.raises(rm.R2MixedError, match="id has only one level"):
+            rm.fit(f"y ~ {term}", data)

@@ -74,7 +74,8 @@ tight_control <- function(settings, ...) {
   # The design has passed our own checks on levels and rows.
   control <- list(optimizer = "bobyqa", calc.derivs = settings$derivatives,
                   optCtrl = list(rhoend = 1e-10, maxfun = settings$evaluations),
-                  check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")
+                  check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore",
+                  check.nlev.gtr.1 = "ignore")
   if (settings$structured) {
     control[c("optimizer", "boundary.tol")] <- list(within_edges, 0)
     # Left to itself lme4 takes none at an edge, where a step beyond turns its estimates to NaN.

@@ -29,7 +29,8 @@ AT_ZERO = (
 UNBOUNDED = (
     "The likelihood has no maximum: it grows without end as the residual variance goes to zero. "
     "Under ML this happens when a covariance is singular, as that of centred markers is. Use "
-    "REML, and no measure of likelihood."
+    "REML, and no measure of likelihood. A structured term with few groups for its parameters can "
+    "do it too: give that fewer."
 )
 
 
