@@ -46,7 +46,7 @@ KINDS = {
     "nested and weighted": ("y ~ x + z + (1 | g/h)", {"weights": "w"}),
     "least squares": ("y ~ x + z", {}),
     "ar1, a row for each time": ("y ~ x + z + ar1(0 + factor(t) | g) + (1 | h)", {}),
-    "one series": ("y ~ x + z + ar1(0 + factor(g) | I(t >= 0))", {}),
+    "one series": ("y ~ x + z + ar1(0 + factor(animal %/% 4) | I(t >= 0))", {}),
     "cs and diag": ("y ~ x + z + cs(x | g) + homdiag(z | h)", {}),
     "ar1 counts": ("count ~ x + z + ar1(0 + factor(t %/% 4) | g)", {"family": "poisson"}),
     "kinship": ("y ~ x + z + (1 | g)", {"cov": {"g": KINSHIP}}),

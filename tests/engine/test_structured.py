@@ -188,3 +188,9 @@ def test_one_series_that_all_rows_share():
     for term in ("cs(0 + site | id)", "ar1(0 + factor(t) | id) + (1 | id)", "ar1(t | id)"):
         with pytest.raises(rm.R2MixedError, match="id has only one level"):
             rm.fit(f"y ~ {term}", data)
+
+
+@pytest.mark.parametrize("kept", [1, 0.9])
+def test_a_long_stack_of_series_has_the_dense_likelihood(kept):
+    fit = rm.fit("y ~ t + ar1(0 + factor(t) | id)", series(110, 7, kept))
+    assert fit.loglik == pytest.approx(Dense.at(fit).loglik(True), abs=1e-8)
