@@ -24,6 +24,7 @@ def table():
     eta = 0.4 * x + 0.2 * z + (0.6 + 0.4 * x) * rng.normal(size=15)[g] + rng.normal(0, 0.4, 9)[h]
     return pd.DataFrame({"g": g, "h": h, "t": np.arange(n) % 12, "x": x, "z": z}).assign(
         animal=np.arange(n) // 3 + 61,
+        one=1,
         w=rng.uniform(0.5, 2, n),
         y=eta + rng.normal(size=n),
         count=rng.poisson(np.exp(2 + eta / 2) * rng.gamma(8, 1 / 8, n)),
@@ -46,7 +47,7 @@ KINDS = {
     "nested and weighted": ("y ~ x + z + (1 | g/h)", {"weights": "w"}),
     "least squares": ("y ~ x + z", {}),
     "ar1, a row for each time": ("y ~ x + z + ar1(0 + factor(t) | g) + (1 | h)", {}),
-    "one series": ("y ~ x + z + ar1(0 + factor(animal %/% 4) | I(t >= 0))", {}),
+    "one series": ("y ~ x + z + ar1(0 + factor(animal %/% 4) | one)", {}),
     "cs and diag": ("y ~ x + z + cs(x | g) + homdiag(z | h)", {}),
     "ar1 counts": ("count ~ x + z + ar1(0 + factor(t %/% 4) | g)", {"family": "poisson"}),
     "kinship": ("y ~ x + z + (1 | g)", {"cov": {"g": KINSHIP}}),

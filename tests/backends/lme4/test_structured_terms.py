@@ -21,7 +21,7 @@ def test_an_older_lme4_is_told_the_version_that_is_needed():
     [
         ("y ~ x + cs(x | g)", "gaussian"),  # its correlation is 1
         ("y ~ x + ar1(0 + factor(t) | g)", "gaussian"),  # so is this one
-        ("y ~ x + ar1(0 + factor(g) | I(t >= 0)) + (1 | h)", "gaussian"),  # one series
+        ("y ~ x + ar1(0 + factor(g) | one) + (1 | h)", "gaussian"),  # one series
         ("y ~ x + homdiag(x | g/h)", "gaussian"),
         ("count ~ x + ar1(0 + factor(t %/% 4) | g)", "poisson"),
     ],
