@@ -270,7 +270,12 @@ class Design:
         """How many are estimated, as AIC counts them."""
         variances = sum(self.extra_widths) + self.n_covariance_parameters
         variances += self.residual.n_parameters if self.residual else 0
-        return self.p + variances - len(self.variances or ())
+        return self.p + variances - len(self.variances or ()) - self.n_held
+
+    @property
+    def n_held(self) -> int:
+        """How many of the family's extras were given."""
+        return sum(each.held is not None for each in self.family.extras)
 
     @property
     def extra_widths(self) -> list[int]:

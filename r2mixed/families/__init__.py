@@ -7,6 +7,7 @@ from r2mixed.families.base import Family
 from r2mixed.families.binomial import Binomial
 from r2mixed.families.gamma import Gamma
 from r2mixed.families.gaussian import LINEAR, Gaussian
+from r2mixed.families.inverse_gaussian import InverseGaussian
 from r2mixed.families.likelihood import Likelihood
 from r2mixed.families.negative_binomial import NegativeBinomial
 from r2mixed.families.poisson import Poisson
@@ -14,11 +15,14 @@ from r2mixed.families.poisson import Poisson
 __all__ = ["FAMILIES", "LINEAR", "Family", "Likelihood", "resolve_family"]
 
 FAMILIES: dict[str, type[Family]] = {
-    kind.name: kind for kind in (Gaussian, Binomial, Poisson, NegativeBinomial, Gamma)
+    kind.name: kind
+    for kind in (Gaussian, Binomial, Poisson, NegativeBinomial, Gamma, InverseGaussian)
 }
 
 # As R writes a family, with or without its package and its link: stats::binomial(link = "probit").
 _CALL = re.compile(r"(?:\w+::)?([^()]*)\( ?(?:link ?= ?)?([^()=,]*?) ?\)")
+# A further argument, with its comma, as in MASS's negative.binomial(theta = 2, link = "log").
+_SIZE = re.compile(r"(?:(?<=\()|,) ?(?:theta ?= ?)?(-?\d*\.?\d+(?:e[-+]?\d+)?) ?(?:,|(?=\)))")
 # Names that also say which link is meant.
 _IMPLIED = {"logistic": "logit"}
 
@@ -26,11 +30,12 @@ _IMPLIED = {"logistic": "logit"}
 def resolve_family(name: str, link: str | None = None) -> Family:
     """The family that a user named, with its default link if they gave none."""
     text = " ".join(re.sub("[\"'“”‘’]", "", str(name)).split())
-    call = _CALL.fullmatch(text[:200])
+    size = _SIZE.search(text[:200])
+    call = _CALL.fullmatch(_SIZE.sub("", text[:200], count=1))
     if "(" in text and not call:
         raise ModelError(
             f"Cannot read the family {text[:200]!r}. Write its name, or as in binomial(link = "
-            '"probit"). The link is the only argument: any other parameter is estimated.'
+            '"probit") or negative.binomial(theta = 2). Any other parameter is estimated.'
         )
     letters = _letters(call[1] if call else text.rpartition("::")[2])
     kinds = [kind for kind in FAMILIES.values() if letters in (_letters(kind.name), *kind.aliases)]
@@ -46,7 +51,9 @@ def resolve_family(name: str, link: str | None = None) -> Family:
         raise ModelError(
             f"The {kinds[0].name} family takes the link {' or '.join(links)}, not {link!r}."
         )
-    return kinds[0](link)
+    if size and (kinds[0] is not NegativeBinomial or not float(size[1]) > 0):
+        raise ModelError(f"{text[:200]}: only a negative binomial takes a number, a size above 0.")
+    return NegativeBinomial(link, float(size[1])) if size else kinds[0](link)
 
 
 def _letters(name: str) -> str:

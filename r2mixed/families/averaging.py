@@ -22,6 +22,7 @@ _MOST_ORDERS = 2048
 _CELLS = 100_000  # rows times nodes in one block
 _STEEPEST = 3  # the highest power of the mean in a variance function
 _FAR = 60.0  # beyond this η under a log link, moments are powers of the mean
+_OUTSIDE = 0.01  # the share of the predictors that may lie out of range
 _WIDE = 36.0  # a variance of η under which those powers are all that counts
 
 
@@ -41,6 +42,13 @@ def near_pole(family: Family, centre: Floats, spread: Floats) -> bool:
     return pole and bool((np.abs(centre) < (_REACH + _STEP) * np.sqrt(spread)).any())
 
 
+def out_of_range(family: Family, centre: Floats, spread: Floats) -> bool:
+    """Whether η is too often where the family has no such mean for its moments to be taken."""
+    (low, high), sd = family.limits(), np.sqrt(spread) + 1e-150
+    share = special.ndtr((low - centre) / sd) + special.ndtr((centre - high) / sd)
+    return bool(share.mean() > _OUTSIDE)
+
+
 def averages(
     family: Family,
     extra: Floats,
@@ -55,7 +63,7 @@ def averages(
     """
     if not np.isfinite(centre + spread).all() or near_pole(family, centre, spread):
         return Averages(centre * np.nan, centre * np.nan, shared * np.nan)
-    if family.link == "log" and trials is None:
+    if family.link == "log" and not family.has_trials:
         ends = np.array([[-1.0, _FAR]])
         low, high = np.log(family.moments(ends, None, extra)[0][0]) - ends[0]
         if abs(high - low) < 1e-12 or spread.max() > _WIDE:

@@ -29,6 +29,7 @@ class Extra:
     start: float = 1.0
     # It moves the mean, as a threshold or a chance of zero does. The search is faster for knowing.
     location: bool = False
+    held: float | None = None  # the value that the user gave to one without a link
 
     def swap(self, values: Floats, back: bool = False) -> Floats:
         """The parameter as it is searched for, or `back` from that."""
@@ -119,6 +120,15 @@ class Family(ABC):
             swapped[:, j] = self.extras[j].swap(column, back)
         return swapped
 
+    def limits(self) -> tuple[float, float]:
+        """The range of η in which the mean is one that the distribution can have."""
+        top = {"log": 0.0, "identity": 1.0}.get(self.link, np.inf) if self.has_trials else np.inf
+        return 0.0 if self.functions.positive and self.link != "sqrt" else -np.inf, top
+
+    def outside(self, eta: Floats) -> Bools:
+        low, high = self.limits()
+        return (eta <= low) | (eta >= high)
+
     # The distribution.
 
     @abstractmethod
@@ -183,13 +193,14 @@ class Family(ABC):
         """The usual name of each way to get that variance: "default", "delta" or "trigamma"."""
         if self.link == "log":
             return {"default": "lognormal", "delta": "delta", "trigamma": "trigamma"}
-        return {"default": "delta"}
+        return {"default": "delta", "delta": "delta"}
 
     def link_variance(self, method: str, row: Typical, extra: Floats) -> LinkVariance:
         """By one of the `conventions`."""
         if self.link != "log":
-            found = self.link_variance_at(self.mean(row.centre), extra, "μ")
-            return LinkVariance(found.value, found.formula, ", where μ is the null model's mean")
+            found = self.link_variance_at(mean := self.mean(row.centre), extra, "μ")
+            symbols = f", where μ = {mean[0]:.4g} is the null model's mean"
+            return LinkVariance(found.value, found.formula, symbols)
         mean, c = self.mean(row.log_mean), self.relative_variance.format("λ")
         relative = self.variance(mean[:, None], extra)[:, 0] / mean / mean
         named = "".join(f" and {each.symbol} the {each.name}" for each in self.extras)

@@ -11,6 +11,7 @@ from r2mixed.arrays import Floats
 from r2mixed.families.base import Family, LinkVariance, Typical
 from r2mixed.families.likelihood import Likelihood, Rows
 from r2mixed.families.numerics import saturated_poisson
+from r2mixed.families.relinked import Relinked
 
 # The variance of the error that a threshold on the link scale turns into one trial: its value,
 # then its formula for one trial and for m.
@@ -23,6 +24,9 @@ _DELTA = {
     "logit": "1/({0}(1 − {0}))",
     "probit": "{0}(1 − {0})/φ(Φ⁻¹({0}))²",
     "cloglog": "{0}/((1 − {0}) ln²(1 − {0}))",
+    "cauchit": "π²{0}(1 − {0})/sin⁴(π{0})",
+    "log": "(1 − {0})/{0}",
+    "identity": "{0}(1 − {0})",
 }
 
 
@@ -116,12 +120,17 @@ class Cloglog(_Hazards):
         return up, rate, up * (1 - rate - up), rate
 
 
+class _Relinked(Relinked):
+    base = Logit
+
+
 class Binomial(Family):
     name, title, aliases = "binomial", "binomial", ("bernoulli", "binary", "logistic")
     likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = {
         "logit": Logit,
         "probit": Probit,
         "cloglog": Cloglog,
+        **dict.fromkeys(("cauchit", "log", "identity"), _Relinked),
     }
     discrete = has_trials = True
 
@@ -146,15 +155,16 @@ class Binomial(Family):
         return (y * counts + 0.5) / (counts + 1)
 
     def bounds(self, y: Floats) -> Floats:
-        return np.where(y == 0, -1.0, y == 1)
+        low, high = np.isinf(self.limits())
+        return np.where(y == 0, -1.0 * low, (y == 1) & high)
 
     @property
     def conventions(self) -> Mapping[str, str]:
-        return {"default": "theoretical", "delta": "delta"}
+        return {"default": "theoretical" if self.link in _THRESHOLDS else "delta", "delta": "delta"}
 
     def link_variance(self, method: str, row: Typical, extra: Floats) -> LinkVariance:
         several = not np.isclose(row.trials, 1)
-        if method == "delta":
+        if self.conventions[method] == "delta":
             eta = typical_predictor(row.centre, row.spread)
             return LinkVariance(
                 self.variance(self.mean(eta), extra) / (row.trials * self.slope(eta) ** 2),
@@ -171,7 +181,7 @@ class Binomial(Family):
         )
 
     def link_variance_at(self, mean: Floats, extra: Floats, symbol: str) -> LinkVariance:
-        value = super().link_variance_at(mean, extra, symbol).value
+        value = self.variance(mean, extra) / self.slope(self.predictor(mean)) ** 2
         return LinkVariance(value, _DELTA[self.link].format(symbol))
 
 

@@ -48,7 +48,7 @@ class GammaDensity(Density):
 class Gamma(Positive):
     name, title, power = "gamma", "gamma", 2
     likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = dict.fromkeys(
-        ("inverse", "log", "identity"), GammaDensity
+        ("inverse", "log", "identity", "sqrt"), GammaDensity
     )
     relative_variance = "φ"
 

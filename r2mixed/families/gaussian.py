@@ -15,8 +15,8 @@ from r2mixed.families.likelihood import Likelihood
 
 class GaussianDensity(Density):
     def kernel(self, eta: Jet, *sides: Jet) -> Jet:
-        link = self.family.link
-        mu = eta.exp() if link == "log" else 1 / eta if link == "inverse" else eta
+        power = {"identity": 1, "inverse": -1, "sqrt": 2}.get(self.family.link)
+        mu = eta.exp() if power is None else eta if power == 1 else eta**power
         return (mu - self.y) ** 2 * ((-sides[0]).exp() / -2)
 
     def rest(self, *sides: Jet) -> Jet:
@@ -28,7 +28,7 @@ class Gaussian(Family):
 
     name, title, aliases = "gaussian", "Gaussian", ("normal",)
     likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = dict.fromkeys(
-        ("identity", "log", "inverse"), GaussianDensity
+        ("identity", "log", "inverse", "sqrt"), GaussianDensity
     )
     extras = (Extra("residual variance", "σ²", link="log"),)
     relative_variance = "σ²/{0}²"
@@ -39,6 +39,9 @@ class Gaussian(Family):
 
     def variance(self, mu: Floats, extra: Floats) -> Floats:
         return extra * np.ones_like(mu)
+
+    def limits(self) -> tuple[float, float]:
+        return -np.inf, np.inf
 
     def start(self, y: Floats, trials: Floats | None) -> Floats:
         size = np.abs(y).mean(axis=-1, keepdims=True)

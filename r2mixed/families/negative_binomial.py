@@ -1,6 +1,7 @@
 """Counts of variance μ + μ²/θ. The likelihood is in α = 1/θ, for which the Poisson is α = 0."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from r2mixed.families.base import Extra
 from r2mixed.families.likelihood import Likelihood, Rows, Shifts
 from r2mixed.families.numerics import log_of_ratio, stirling, stirling_slope
 from r2mixed.families.poisson import CountLikelihood, Counts, draw_poisson
+from r2mixed.families.relinked import Relinked
 
 _POISSON = (
     "The size of the negative binomial runs to infinity: the counts are not overdispersed, and "
@@ -52,18 +54,32 @@ class Log(CountLikelihood):
         bend = -1 / 2 + z * (1 / 3 - z * (1 / 4 - z * (1 / 5 - z / 6)))
         np.divide(log_ratio - z, z**2, out=bend, where=np.abs(z) > 2e-3)
         gamma = stirling_slope(alpha / own) / own**2 - stirling_slope(alpha)
-        value = (2 * score**2 * bend + self.y / own - 2 * gamma) @ self.weights
+        value = np.vecdot(2 * score**2 * bend + self.y / own - 2 * gamma, self.weights)
         unit = mu / spread
         rows = -self.weights * unit * score, -self.weights * unit**2, score
         return Shifts(value[:, None], *(each[:, None] for each in rows))
 
 
+class _Relinked(Relinked):
+    base = Log
+
+
+@dataclass(frozen=True)
 class NegativeBinomial(Counts):
+    size: float | None = None  # if it is known
+
     name, title = "negative_binomial", "negative binomial"
     aliases = ("negbinomial", "negbin", "nbinom", "nbinom2", "nb")
-    likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = {"log": Log}
-    extras = (Extra("size", "θ", inverse=True, at_zero=_POISSON),)
+    likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = {
+        "log": Log,
+        "sqrt": _Relinked,
+        "identity": _Relinked,
+    }
     relative_variance = "1/{0} + 1/θ"
+
+    @property
+    def extras(self) -> tuple[Extra, ...]:
+        return (Extra("size", "θ", inverse=True, at_zero=_POISSON, held=self.size),)
 
     def variance(self, mu: Floats, extra: Floats) -> Floats:
         return mu + mu**2 / extra

@@ -10,6 +10,7 @@ from r2mixed.arrays import Bools, Floats
 from r2mixed.families.base import Family, LinkVariance, Typical
 from r2mixed.families.likelihood import Likelihood, Rows
 from r2mixed.families.numerics import log_of_ratio, saturated_poisson
+from r2mixed.families.relinked import Relinked
 
 COUNT_ROUNDING = 1e-7  # of a count that was computed
 # Under the square-root link a positive count needs η > 0. Below this, ln η goes on as a parabola.
@@ -95,9 +96,17 @@ class Root(CountLikelihood):
         return self.y - eta**2, eta**2 / self.weights
 
 
+class _Relinked(Relinked):
+    base = Log
+
+
 class Poisson(Counts):
     name, title = "poisson", "Poisson"
-    likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = {"log": Log, "sqrt": Root}
+    likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = {
+        "log": Log,
+        "sqrt": Root,
+        "identity": _Relinked,
+    }
     relative_variance = "1/{0}"
 
     def variance(self, mu: Floats, extra: Floats) -> Floats:

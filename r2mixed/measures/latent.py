@@ -114,9 +114,10 @@ def scale_notes(fits: FitBatch, method: str = "default") -> list[str]:
     ]
     if design.family.conventions["default"] == "lognormal":
         observed = fits.mean(fits.y)[0]
-        if abs(_Typical(fits).log_mean[0] - np.log(observed)) > np.log(_FAR):
+        if observed <= 0 or abs(_Typical(fits).log_mean[0] - np.log(observed)) > np.log(_FAR):
+            mean = "mean count" if design.family.discrete else "mean"
             notes.append(
-                f"λ is far from the observed mean count, {observed:.4g}: the null model's random "
+                f"λ is far from the observed {mean}, {observed:.4g}: the null model's random "
                 "effects are large or not normal, so the distribution's variance is doubtful."
             )
     terms = zip(design.random, observation_level(design), strict=True)

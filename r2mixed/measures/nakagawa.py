@@ -79,17 +79,21 @@ class _Alternative(_Nakagawa):
         if self.method in family.conventions:
             return None
         link, formula = family.link.replace("sqrt", "square-root"), latent.on_link(fits).formula
-        return f"under a {link} link the distribution's variance is always {formula}"
+        return f"under the {link} link the distribution's variance is always {formula}"
+
+    def same_as(self, fits: FitBatch) -> str | None:
+        named = fits.design.family.conventions
+        return self.key.removesuffix("_delta") if named["default"] == self.method else None
 
 
 class _Delta(_Alternative):
-    applies = "binomial models, and counts with a log link"
+    applies = "generalised models, but for the square-root Poisson"
     method = "delta"
-    rule = f"{_IN_A_GLMM}: 1/λ + 1/θ for counts, p(1 − p)/(m (dp/dη)²) for m trials"
+    rule = f"{_IN_A_GLMM}: V(μ)/(dμ/dη)², so 1/λ + 1/θ for counts, and divided by m for m trials"
 
 
 class _Trigamma(_Alternative):
-    applies = "counts with a log link"
+    applies = "counts and positive responses with a log link"
     _needs = (needs.LINK_SCALE, needs.NO_CEILING, needs.FINITE_EFFECTS)
     method = "trigamma"
     rule = f"{_IN_A_GLMM}: ψ₁(1/c), with c = 1/λ + 1/θ"

@@ -6,7 +6,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
-from r2mixed.families.averaging import averages, near_pole
+from r2mixed.families.averaging import averages, near_pole, out_of_range
 from r2mixed.measures import latent
 from r2mixed.model.batch import FitBatch
 
@@ -77,9 +77,12 @@ def _centres(fits: FitBatch) -> Floats:
 
 def why_no_moments(fits: FitBatch) -> str | None:
     family = fits.design.family
-    if family.linear or not near_pole(family, _centres(fits)[0], fits.row_variances()[0]):
+    if family.linear or (family.functions.unit_free and np.isinf(family.limits()).all()):
         return None
-    return "the random effects can take the predictor to zero, where the mean is infinite"
+    at = family, _centres(fits)[0], fits.row_variances()[0]
+    if near_pole(*at):
+        return "the random effects can take the predictor to zero, where the mean is infinite"
+    return "the random effects often take the mean out of its range" if out_of_range(*at) else None
 
 
 def on_response(fits: FitBatch, sets: Sets, per_trial: bool = False) -> Split:

@@ -7,7 +7,10 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.design import Design, RandomTerm
 from r2mixed.engine import Errors, errors_of
+from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
+
+_REDRAWS = 1000
 
 
 def stream(seed: int, replicate: int) -> np.random.Generator:
@@ -29,6 +32,8 @@ def simulate(design: Design, estimates: Estimates, seed: int, replicates: Iterab
         predictor += _errors(design, estimates, normals, predictor)
         return predictor
     for row, generator in zip(predictor, generators, strict=True):
+        if family.outside(row).any():
+            row[:] = _in_range(design, estimates, fixed, generator)
         row[:] = family.draw(generator, family.mean(row[None]), design.trials, estimates.extra[:1])
     return predictor
 
@@ -41,6 +46,26 @@ def add_random_effects(
         effects = root[0] @ _unit_effects(term, generators)
         for j, column in enumerate(term.values.T):
             rows += effects[:, j].take(term.codes, axis=1) * column
+
+
+def _in_range(
+    design: Design, estimates: Estimates, fixed: Floats, generator: np.random.Generator
+) -> Floats:
+    """(n,) a new predictor, whose levels are drawn again until all rows are in the link's range."""
+    effects = [np.zeros((len(term.columns), len(term.levels))) for term in design.random]
+    outside = np.ones(design.n, dtype=bool)
+    for _ in range(_REDRAWS):
+        eta = fixed.copy()
+        for term, root, own in zip(design.random, estimates.roots, effects, strict=True):
+            again = term.codes[outside]
+            own[:, again] = (root[0] @ _unit_effects(term, [generator])[0])[:, again]
+            eta += np.vecdot(own.T[term.codes], term.values)
+        if not (outside := design.family.outside(eta)).any():
+            return eta
+    raise ModelError(
+        f"No response can be simulated: under the {design.family.link} link this model gives some "
+        "rows a mean that the family cannot have. Use another link."
+    )
 
 
 def _errors(design: Design, estimates: Estimates, normals: Floats, means: Floats) -> Floats:

@@ -40,6 +40,8 @@ PARENTS = pd.DataFrame(
 PEDIGREE = rm.Pedigree(PARENTS)
 TRIALS = "cbind(hits, 6 - hits) ~ x + z + (1 | g)"
 COUNTS = "count ~ x + z + (1 | g)"
+POSITIVE, RAISED = (f"I(count + {more}) ~ {COUNTS[8:]}" for more in ("w", 3))
+RISKS = f"cbind(hits + 2, 16 - hits) ~ {COUNTS[8:]}"
 # A formula with the arguments of `fit`, or a saved model.
 KINDS = {
     "slopes": ("y ~ x + z + (x | g)", {}),
@@ -74,14 +76,26 @@ KINDS = {
     "poisson": (f"{COUNTS} + offset(log(w))", {"family": "poisson"}),
     "square root": (COUNTS, {"family": "poisson", "link": "sqrt"}),
     "negative binomial": (COUNTS, {"family": "negative_binomial"}),
-    **{
-        f"{family}, {link}": (f"I(count + w) ~ {COUNTS[8:]}", {"family": family, "link": link})
-        for family in ("gamma", "gaussian")
-        for link in FAMILIES[family].likelihoods
-        if (family, link) != ("gaussian", "identity")
-    },
+    "gamma": (POSITIVE, {"family": "gamma", "link": "log"}),
+    "inverse Gaussian": (POSITIVE, {"family": "inverse_gaussian"}),
+    "Gaussian, inverse": (POSITIVE, {"family": "gaussian", "link": "inverse"}),
+    "relative risks": (RISKS, {"family": "binomial", "link": "log"}),
+    "given size": (COUNTS, {"family": "negative.binomial(5)"}),
     "saved lmer": (ROOT / "data/models/slopes.rds", None),
     "saved glmer": (ROOT / "data/models/herds.rds", None),
+}
+# These share their code with one of the kinds, and go only through the comparison.
+FURTHER_LINKS = {
+    (family, link): formula
+    for family, formula, links in [
+        ("gamma", POSITIVE, "inverse identity sqrt"),
+        ("inverse_gaussian", POSITIVE, "inverse log identity sqrt"),
+        ("gaussian", POSITIVE, "log sqrt"),
+        ("binomial", RISKS, "cauchit identity"),
+        ("poisson", RAISED, "identity"),
+        ("negative_binomial", RAISED, "sqrt identity"),
+    ]
+    for link in links.split()
 }
 BOOT = {"n_boot": 4, "seed": 1}
 
@@ -111,7 +125,14 @@ def assert_numbers_or_reasons(frame):
 def test_every_family_and_link_is_among_the_kinds():
     fits = [model(kind) for kind, (_, options) in KINDS.items() if options]
     every = {(name, link) for name, family in FAMILIES.items() for link in family.likelihoods}
-    assert {(fit.family, fit.link) for fit in fits} == every
+    assert {(fit.family, fit.link) for fit in fits} | set(FURTHER_LINKS) == every
+
+
+@pytest.mark.parametrize(("family", "link"), FURTHER_LINKS)
+def test_further_link(family, link):
+    found = rm.compare(rm.fit(FURTHER_LINKS[family, link], DATA, family=family, link=link), **BOOT)
+    assert_numbers_or_reasons(found.to_frame())
+    assert 0 < found["nakagawa_marginal"] <= found["nakagawa_conditional"] < 1
 
 
 @every_kind

@@ -146,7 +146,7 @@ def test_a_file_takes_its_format_from_its_ending(run, tmp_path):
         ([*SLEEP, "--format", "pdf"], "--format"),
         ([*SLEEP, "--nboot", "5"], "--nboot"),
         ([*SLEEP, "--n-boot", "-5"], "0 or more"),
-        ([*SLEEP, "--family", "gamma"], "Unknown family"),
+        ([*SLEEP, "--family", "cauchy"], "Unknown family"),
         ([*SLEEP, "--variances", "Subject"], "NAME=VALUE"),
         ([*SLEEP, "--sep", ";"], "shipped data set"),
         ([*SLEEP, "-o", "absent/table.txt"], "no such directory"),

@@ -15,8 +15,9 @@ DISTRIBUTIONS = {
     "poisson": lambda mu, m, extra: stats.poisson(mu),
     "negative_binomial": lambda mu, m, extra: stats.nbinom(extra, extra / (extra + mu)),
     "gamma": lambda mu, m, extra: stats.gamma(1 / extra, scale=mu * extra),
+    "inverse_gaussian": lambda mu, m, extra: stats.invgauss(mu * extra, scale=1 / extra),
 }
-EXTRAS = {"gamma": [0.3]}  # the others' are 1.7
+EXTRAS = {"gamma": [0.3], "inverse_gaussian": [0.3]}  # the others' are 1.7
 
 every_kind = pytest.mark.parametrize("family", KINDS, ids=lambda f: f"{f.name}-{f.link}")
 
@@ -109,6 +110,12 @@ def test_draws_have_the_mean_and_the_variance(family):
         ("bernoulli( probit )", "binomial", "probit"),
         ("poisson()", "poisson", "log"),
         ("poisson(link = sqrt)", "poisson", "sqrt"),
+        ("Gamma", "gamma", "inverse"),
+        ('Gamma(link = "log")', "gamma", "log"),
+        ("inverse.gaussian", "inverse_gaussian", "1/mu^2"),
+        ('inverse.gaussian(link = "1/mu^2")', "inverse_gaussian", "1/mu^2"),
+        ("MASS::negative.binomial(theta = 2, link = 'sqrt')", "negative_binomial", "sqrt"),
+        ("negative.binomial(link = sqrt, theta = 1.5e2)", "negative_binomial", "sqrt"),
         ("glmmTMB::nbinom2", "negative_binomial", "log"),
         ("Negative Binomial", "negative_binomial", "log"),
     ],
@@ -124,8 +131,9 @@ def test_families_as_people_write_them(written, name, link):
     [
         ("binomial(probit)", "logit", "given twice, as probit and as logit"),
         ("logistic", "probit", "given twice"),
-        ("negative.binomial(theta = 2)", None, "any other parameter is estimated"),
-        ("negative.binomial(2)", None, "takes the link log, not '2'"),
+        ("negative.binomial(mu = 2)", None, "Any other parameter is estimated"),
+        ("negative.binomial(-2)", None, "a size above 0"),
+        ("Gamma(2)", None, "only a negative binomial takes a number"),
         ("poisson(link = system('ls'))", None, "Cannot read the family"),
         ("quasipoisson", None, "Unknown family"),
     ],

@@ -100,7 +100,7 @@ def _solve(design: Design, y: Floats) -> Solution:
     lambdas = [
         scale[:, None, None] * root / np.sqrt(root.shape[1]) for root in parameters.starts(1)
     ]
-    if design.variances:
+    if design.variances or design.n_held:
         lambdas = parameters.roots(parameters.point(lambdas))
     found = descend(design, y, Position.start(lambdas, *_start(design, y, lambdas, eta)))
     if len(lost := np.flatnonzero(~np.isfinite(found.value))):

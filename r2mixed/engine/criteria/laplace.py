@@ -173,7 +173,8 @@ class Laplace:
     def _products(self, point: Floats) -> Floats:
         """r'V⁻¹s for the change r or s that each parameter makes in the working response."""
         x, shifts = fixed_basis(self.design).values, self._shifts
-        columns = [] if shifts is None or shifts.effects is None else [shifts.effects]
+        held = self.design.n_held
+        columns = [] if shifts is None or shifts.effects is None or held else [shifts.effects]
         columns.append(np.broadcast_to(x, (len(self.eta), *x.shape)))
         if self.structure.size:
             vectors = parameters_of(self.design).directions(self.structure, point, self.scores)

@@ -77,8 +77,12 @@ def _parameters(design: Design) -> Parameters:
             # Where σ² is estimated, the criterion divides by it.
             relative = variance / (design.given_sigma2 or 1.0)
             forms[j] = Held(term_bases(design)[j].root * np.sqrt(relative) / design.unit)
-    dispersions = sum(not each.link for each in design.family.extras)
-    return Parameters(forms + [_form(UNSTRUCTURED, 1)] * dispersions)
+    for each in design.family.extras:
+        if each.held is not None:
+            forms.append(Held(np.sqrt(each.swap(np.array([[each.held]])))))
+        elif not each.link:
+            forms.append(_form(UNSTRUCTURED, 1))
+    return Parameters(forms)
 
 
 def parameters_of(design: Design) -> Parameters:

@@ -154,6 +154,6 @@ def _repeated_rows(fits: FitBatch) -> str | None:
     if fits.design.weights is None:
         return None
     return (
-        "As in glmer, a prior weight counts its row that many times, so the scale of the weights "
-        "changes the fit."
+        f"As in {'glmmTMB' if fits.likelihood.observed else 'glmer'}, a prior weight counts its "
+        "row that many times, so the scale of the weights changes the fit."
     )
