@@ -31,7 +31,7 @@ def inverse_root(matrices: Floats) -> tuple[Floats, Floats]:
     """
     if matrices.shape[1] < _LARGE:
         try:
-            lower = np.linalg.cholesky(matrices)
+            lower = np.asarray(np.linalg.cholesky(matrices))
             return _invert_lower(lower), 2 * np.log(lower.diagonal(0, 1, 2)).sum(axis=1)
         except np.linalg.LinAlgError:
             pass
