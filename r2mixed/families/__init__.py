@@ -5,6 +5,11 @@ import re
 from r2mixed.errors import ModelError
 from r2mixed.families.base import Family
 from r2mixed.families.binomial import Binomial
+from r2mixed.families.further.beta import Beta
+from r2mixed.families.further.beta_binomial import BetaBinomial
+from r2mixed.families.further.nbinom1 import Nbinom1
+from r2mixed.families.further.truncated import TruncatedNbinom2, TruncatedPoisson
+from r2mixed.families.further.tweedie import Tweedie
 from r2mixed.families.gamma import Gamma
 from r2mixed.families.gaussian import LINEAR, Gaussian
 from r2mixed.families.inverse_gaussian import InverseGaussian
@@ -17,6 +22,10 @@ __all__ = ["FAMILIES", "LINEAR", "Family", "Likelihood", "resolve_family"]
 FAMILIES: dict[str, type[Family]] = {
     kind.name: kind
     for kind in (Gaussian, Binomial, Poisson, NegativeBinomial, Gamma, InverseGaussian)
+}
+FAMILIES |= {
+    kind.name: kind
+    for kind in (Nbinom1, TruncatedPoisson, TruncatedNbinom2, Tweedie, Beta, BetaBinomial)
 }
 
 # As R writes a family, with or without its package and its link: stats::binomial(link = "probit").

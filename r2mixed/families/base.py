@@ -12,6 +12,10 @@ from r2mixed.arrays import Bools, Floats
 from r2mixed.families.likelihood import Likelihood
 from r2mixed.families.links import LINKS, Link
 
+# A dispersion on the log scale never reaches its limit. It is there if it adds less than this
+# share to the variance.
+NEGLIGIBLE = 1e-6
+
 
 @dataclass(frozen=True)
 class Extra:
@@ -27,6 +31,7 @@ class Extra:
     at_zero: str = ""  # the note for a fit whose dispersion is zero
     link: str | None = None
     start: float = 1.0
+    least: float = 0.0  # the link is of its excess over this
     # It moves the mean, as a threshold or a chance of zero does. The search is faster for knowing.
     location: bool = False
     held: float | None = None  # the value that the user gave to one without a link
@@ -35,7 +40,8 @@ class Extra:
         """The parameter as it is searched for, or `back` from that."""
         with np.errstate(divide="ignore"):
             if self.link:
-                return (LINKS[self.link].mean if back else LINKS[self.link].predictor)(values)
+                link, least = LINKS[self.link], self.least
+                return link.mean(values) + least if back else link.predictor(values - least)
             return 1 / values if self.inverse else values
 
 
@@ -84,6 +90,9 @@ class Family(ABC):
     likelihoods: ClassVar[Mapping[str, type[Likelihood]]]  # for each link, the default first
     discrete: ClassVar[bool] = False  # the response is a count, or a count over its trials
     has_trials: ClassVar[bool] = False
+    in_lme4: ClassVar[bool] = True
+    fractions: ClassVar[bool] = False  # the response lies strictly between 0 and 1
+    truncated: ClassVar[bool] = False  # μ is the mean of a count whose zeros go unseen
     # Under a log link, V(μ)/μ² in symbols, with {} for the mean.
     relative_variance: ClassVar[str] = "V({0})/{0}²"
 
@@ -135,6 +144,10 @@ class Family(ABC):
     def variance(self, mu: Floats, extra: Floats) -> Floats:
         """The variance of the response, for one trial and a weight of 1."""
 
+    def expectation(self, eta: Floats, extra: Floats) -> Floats:
+        """The mean of the response given its predictor."""
+        return self.mean(eta)
+
     def moments(self, eta: Floats, trials: Floats | None, extra: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of the response given its predictor; one trial if None.
 
@@ -144,6 +157,10 @@ class Family(ABC):
         mu = self.mean(eta)
         variance = self.variance(mu, extra)
         return mu, variance if trials is None else variance / trials
+
+    def at_limits(self, mu: Floats, extra: Floats) -> Iterator[str]:
+        """A note for each free extra that has run to an end of its range, in a single fit."""
+        yield from ()
 
     def bend(self, extra: Floats) -> Floats | float | None:
         """(B, 1) the c for which that variance is μ + cμ²; None if it has another form."""

@@ -125,7 +125,8 @@ class _Relinked(Relinked):
 
 
 class Binomial(Family):
-    name, title, aliases = "binomial", "binomial", ("bernoulli", "binary", "logistic")
+    name = title = "binomial"
+    aliases: ClassVar[tuple[str, ...]] = ("bernoulli", "binary", "logistic")
     likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = {
         "logit": Logit,
         "probit": Probit,

@@ -133,3 +133,28 @@ class Density(Likelihood):
                 bend[:, two.span, one.span] += block.mT
         shifts = Shifts(value, score, weights, bend=bend)
         return curvature, self._rows(jet, 0, 0, 0, times=-1), shifts
+
+
+class Searched(Density):
+    """A density that does not peak where μ = y, so that a row's least deviance is searched for."""
+
+    @cached_property
+    def _least(self) -> Floats:
+        family, reach = self.family, np.ones(self.y.shape)
+        eta = family.predictor(family.start(self.y, self.trials)) / self.unit
+        inner, step = family.bounds(self.y) == 0, np.zeros(self.y.shape)
+        for _ in range(100):
+            rows = self.at(eta)
+            wanted = np.where(inner, rows.score / (np.abs(rows.curvature) + 1e-300), 0)
+            reach[wanted * step < 0] /= 2
+            eta = eta + (step := np.clip(wanted, -reach, reach))
+            if not (np.abs(step) > 1e-7).any():
+                break
+        # A row at a bound can be made certain.
+        return np.where(inner, rows.deviance, self._rows(self._rest, times=2))
+
+    def deviances(self, eta: Floats) -> Floats:
+        return self.at(eta).deviance - self._least
+
+    def saturated(self) -> Floats:
+        return np.asarray(super().saturated() - self._least.sum(axis=1) / 2)

@@ -7,7 +7,7 @@ Absent terms are zero and all others broadcast, so what is the same in every row
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from math import factorial
 from typing import Any
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from r2mixed.arrays import Bools, Floats
+from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.families.numerics import polygammas, stirling_derivatives
 
 Key = tuple[int, ...]  # the variables of a term, in ascending order
@@ -51,6 +51,13 @@ class Jet:
         """In these variables, given in ascending order. It may need broadcasting."""
         times = np.prod([factorial(variables.count(each)) for each in set(variables)])
         return np.asarray(self.terms.get(variables, 0.0) * times)
+
+    def each(self, linear: Callable[[Floats], Floats]) -> Jet:
+        """A linear function of it, such as a sum along an axis."""
+        return Jet({key: linear(term) for key, term in self.terms.items()}, self.order)
+
+    def __getitem__(self, rows: Ints) -> Jet:
+        return self.each(lambda term: term[rows])
 
     def __add__(self, other: Jet | Floats | float) -> Jet:
         other, terms = Jet.constant(other), dict(self.terms)

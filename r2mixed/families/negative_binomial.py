@@ -9,6 +9,7 @@ from scipy import special
 
 from r2mixed.arrays import Floats
 from r2mixed.families.base import Extra
+from r2mixed.families.jets import Jet
 from r2mixed.families.likelihood import Likelihood, Rows, Shifts
 from r2mixed.families.numerics import log_of_ratio, stirling, stirling_slope
 from r2mixed.families.poisson import CountLikelihood, Counts, draw_poisson
@@ -18,6 +19,18 @@ _POISSON = (
     "The size of the negative binomial runs to infinity: the counts are not overdispersed, and "
     "this is the Poisson fit."
 )
+
+
+def log_probability(y: Floats, eta: Jet, size: Jet) -> Jet:
+    """Of a count of mean exp(η), relative to that under a Poisson whose mean is the count."""
+    mu, top = eta.exp(), size + y
+    shrunk = top * ((y - mu) / (size + mu)).log1p() - (y / size).log1p() / 2
+    return (eta - np.log(np.maximum(y, 1))) * y + shrunk + top.stirling() - size.stirling()
+
+
+def probability_up_to(y: Floats, mu: Floats, size: Floats) -> Floats:
+    """It keeps its digits as the size grows."""
+    return np.asarray(special.betaincc(y + 1, size, mu / (size + mu)))
 
 
 class Log(CountLikelihood):

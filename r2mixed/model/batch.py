@@ -236,14 +236,18 @@ class FitBatch:
 
     @cached_property
     def marginal(self) -> Floats:
-        family = self.design.family
-        return self.fixed_part if family.linear else family.mean(self.marginal_predictor)
+        linear = self.design.family.linear
+        return self.fixed_part if linear else self.expectation(self.marginal_predictor)
 
     @cached_property
     def conditional(self) -> Floats:
         if self.design.family.linear:
             return self.fixed_part + self.random_part
-        return self.design.family.mean(self.linear_predictor)
+        return self.expectation(self.linear_predictor)
+
+    def expectation(self, eta: Floats) -> Floats:
+        """(B, n) the mean response of a generalised model at the predictor `eta`."""
+        return self.design.family.expectation(eta, self.estimates.extra)
 
     @cached_property
     def tss(self) -> Floats:

@@ -39,6 +39,8 @@ PARENTS = pd.DataFrame(
 )
 PEDIGREE = rm.Pedigree(PARENTS)
 TRIALS = "cbind(hits, 6 - hits) ~ x + z + (1 | g)"
+SHARES = "I((hits + w) / 9) ~ x + z + (1 | g)"
+UNEVEN = "cbind(count, 9 - hits) ~ x + z + (1 | g)"
 COUNTS = "count ~ x + z + (1 | g)"
 POSITIVE, RAISED = (f"I(count + {more}) ~ {COUNTS[8:]}" for more in ("w", 3))
 RISKS = f"cbind(hits + 2, 16 - hits) ~ {COUNTS[8:]}"
@@ -81,6 +83,11 @@ KINDS = {
     "Gaussian, inverse": (POSITIVE, {"family": "gaussian", "link": "inverse"}),
     "relative risks": (RISKS, {"family": "binomial", "link": "log"}),
     "given size": (COUNTS, {"family": "negative.binomial(5)"}),
+    "nbinom1": (COUNTS, {"family": "nbinom1"}),
+    "truncated": ("I(count + 1) ~ x + z + (1 | g)", {"family": "truncated_nbinom2"}),
+    "tweedie": ("I(count %/% 4 * w) ~ x + z + (1 | g)", {"family": "tweedie"}),
+    "beta": (SHARES, {"family": "beta"}),
+    "beta-binomial": (UNEVEN, {"family": "beta_binomial"}),
     "saved lmer": (ROOT / "data/models/slopes.rds", None),
     "saved glmer": (ROOT / "data/models/herds.rds", None),
 }
@@ -94,6 +101,9 @@ FURTHER_LINKS = {
         ("binomial", RISKS, "cauchit identity"),
         ("poisson", RAISED, "identity"),
         ("negative_binomial", RAISED, "sqrt identity"),
+        ("truncated_poisson", "I(count %/% 4 + 1) ~ x + z + (1 | g)", "log"),
+        ("beta", SHARES, "probit cloglog"),
+        ("beta_binomial", UNEVEN, "probit cloglog"),
     ]
     for link in links.split()
 }

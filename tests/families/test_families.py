@@ -6,6 +6,7 @@ from scipy import stats
 
 import r2mixed as rm
 from r2mixed.families import FAMILIES, resolve_family
+from tests.support.distributions import CompoundPoisson, Positive
 
 KINDS = [kind(link) for kind in FAMILIES.values() for link in kind.likelihoods]
 # The distribution of a response, or of its successes, by its mean, trials and extra parameters.
@@ -16,8 +17,14 @@ DISTRIBUTIONS = {
     "negative_binomial": lambda mu, m, extra: stats.nbinom(extra, extra / (extra + mu)),
     "gamma": lambda mu, m, extra: stats.gamma(1 / extra, scale=mu * extra),
     "inverse_gaussian": lambda mu, m, extra: stats.invgauss(mu * extra, scale=1 / extra),
+    "nbinom1": lambda mu, m, extra: stats.nbinom(mu / extra, 1 / (1 + extra)),
+    "truncated_poisson": lambda mu, m, extra: Positive(stats.poisson(mu)),
+    "truncated_nbinom2": lambda mu, m, extra: Positive(stats.nbinom(extra, extra / (extra + mu))),
+    "beta": lambda mu, m, extra: stats.beta(mu * extra, (1 - mu) * extra),
+    "beta_binomial": lambda mu, m, phi: stats.betabinom(m.astype(int), mu * phi, (1 - mu) * phi),
+    "tweedie": lambda mu, m, *extra: CompoundPoisson(mu, *extra),
 }
-EXTRAS = {"gamma": [0.3], "inverse_gaussian": [0.3]}  # the others' are 1.7
+EXTRAS = {"gamma": [0.3], "inverse_gaussian": [0.3], "tweedie": [0.6, 1.4]}  # otherwise 1.7
 
 every_kind = pytest.mark.parametrize("family", KINDS, ids=lambda f: f"{f.name}-{f.link}")
 
@@ -53,7 +60,10 @@ def test_density_variance_and_distribution_are_scipys(family):
     y = np.round(at.y * at.scale) if family.discrete else at.y
     logs = at.theirs.logpmf(y) if family.discrete else at.theirs.logpdf(y)
     assert -at.criterion() / 2 == pytest.approx(logs.sum(), rel=1e-10)
-    assert family.variance(at.mu, at.extra)[0] * at.scale == pytest.approx(at.theirs.var())
+    mean, variance = family.moments(at.eta, at.trials, at.extra)
+    assert variance[0] * at.scale**2 == pytest.approx(at.theirs.var())
+    assert mean[0] * at.scale == pytest.approx(at.theirs.mean())
+    assert family.expectation(at.eta, at.extra) == pytest.approx(mean)
     assert family.at_most(y, at.mu, at.trials, at.extra) == pytest.approx(at.theirs.cdf(y))
     own = at.likelihood()
     assert own.saturated() - own.deviances(at.eta).sum() / 2 == pytest.approx(logs.sum())
@@ -117,6 +127,9 @@ def test_draws_have_the_mean_and_the_variance(family):
         ("MASS::negative.binomial(theta = 2, link = 'sqrt')", "negative_binomial", "sqrt"),
         ("negative.binomial(link = sqrt, theta = 1.5e2)", "negative_binomial", "sqrt"),
         ("glmmTMB::nbinom2", "negative_binomial", "log"),
+        ("glmmTMB::beta_family(link = 'probit')", "beta", "probit"),
+        ("betabinomial", "beta_binomial", "logit"),
+        ("truncated_nbinom2()", "truncated_nbinom2", "log"),
         ("Negative Binomial", "negative_binomial", "log"),
     ],
 )

@@ -31,5 +31,5 @@ def predictions(fits: FitBatch, data: Any, random: bool, scale: str) -> pd.Serie
         for (values, codes), effects in zip(rows.random, fits.estimates.effects, strict=False):
             linear += np.sum(values * np.where(codes[:, None] < 0, 0, effects[0][codes]), axis=1)
     linear[~np.isfinite(linear)] = np.nan
-    found = design.family.mean(linear) if scale == "response" else linear
+    found = fits.expectation(linear[None])[0] if scale == "response" else linear
     return pd.Series(found, index, name="predicted")

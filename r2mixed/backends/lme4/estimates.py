@@ -22,6 +22,8 @@ def quadrature_points(model: RObject) -> int:
 
 
 def require_sound_likelihood(design: Design) -> None:
+    if not design.family.in_lme4:
+        raise ModelError(f"lme4 has no {design.family.name} family. Use the native backend.")
     has_size = any(each.name == "size" for each in design.family.extras)
     if has_size and design.weights is not None and design.random:
         raise ModelError(

@@ -49,6 +49,8 @@ def fit_notes(fits: FitBatch) -> tuple[str, ...]:
     if not fits.design.family.linear:
         bounded = {e: value for e, value in fits.extras.items() if not e.link}
         at_zero = [e.at_zero for e, value in bounded.items() if e.swap(np.array(value)) == 0]
+        family = fits.design.family
+        at_zero += family.at_limits(family.mean(fits.linear_predictor), fits.estimates.extra)
         found = _separation(fits), _negative_root(fits), *at_zero, _overdispersion(fits)
         notes += filter(None, [*found, _repeated_rows(fits)])
     return tuple(notes)

@@ -41,7 +41,7 @@ def pearson_residuals(fits: FitBatch) -> Floats:
 def quantile_residuals(fits: FitBatch) -> Floats:
     """(n,) the randomised quantile residuals of Dunn and Smyth (1996), the same on every call."""
     family, trials = fits.design.family, fits.design.trials
-    given = fits.conditional[:1], trials, fits.estimates.extra[:1]
+    given = family.mean(fits.linear_predictor[:1]), trials, fits.estimates.extra[:1]
     y = fits.y[:1] * (1 if trials is None else trials)
     y = np.round(y) if family.discrete else y
     level = family.at_most(y, *given)
