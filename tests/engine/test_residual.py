@@ -8,6 +8,7 @@ import r2mixed as rm
 from benchmarks.residual import nlme_loglik, residual_model
 from benchmarks.sweep import TOLERANCE, examine, stored_logliks
 from r2mixed.backends.native import NativeBackend
+from r2mixed.engine.criteria.residual import search
 from r2mixed.families import LINEAR
 from r2mixed.formula import build_design
 from r2mixed.model.batch import FitBatch
@@ -117,6 +118,16 @@ def test_against_stored_fits_by_nlme(seed):
     assert found["converged"]
     assert not found["ours"] < found["theirs"] - TOLERANCE
     assert found["batch"] <= TOLERANCE
+
+
+def test_rounds_end_where_the_likelihood_has_no_maximum(monkeypatch):
+    """Here every search uses all its steps, and the fitted values never settle."""
+    searches, minimise = [], search.minimise
+    monkeypatch.setattr(search, "_MAX_STEPS", 2)
+    monkeypatch.setattr(search, "minimise", lambda *given: searches.append(1) or minimise(*given))
+    monkeypatch.setattr(search, "_SETTLED", -1)
+    assert not rm.fit(FIXED, DATA, residual="corCompSymm(~ 1 | g) + varPower()").converged
+    assert len(searches) < 10
 
 
 @pytest.mark.live_r

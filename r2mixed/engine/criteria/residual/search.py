@@ -24,6 +24,7 @@ _SMALL = 1_000_000  # numbers held for one fit; beyond it only the best starts a
 _CHUNK = 20_000_000  # numbers held at once
 _DISTINCT, _RIVAL = 1e-3, 6.0  # how far a second maximum lies behind the best, at least and at most
 _ROUNDS = 100  # of refitting at new fitted values
+_PATIENCE = 3  # rounds that may use every step, as they do where the likelihood has no maximum
 # The most that a round may then move a fitted value, in its residual standard deviations; and what
 # counts as that once the rounds are spent, where a flat likelihood leaves them trembling.
 _SETTLED, _NEARLY = 1e-6, 1e-4
@@ -212,6 +213,7 @@ def _settle(problem: _Problem, y: Floats, found: Optimum) -> None:
     design, means, active = problem.design, problem.means, np.arange(len(y))
     assert means is not None
     share, last, sizes = np.ones((len(y), 1)), np.zeros_like(y), np.zeros(len(y))
+    spent = np.zeros(len(y), dtype=np.intp)
     for _ in range(_ROUNDS):
         now = _take(found, active)
         solved = problem.at(now.lambdas, now.free, active)
@@ -220,7 +222,8 @@ def _settle(problem: _Problem, y: Floats, found: Optimum) -> None:
         swings = np.vecdot(move, last[active]) < -0.5 * np.vecdot(last[active], last[active])
         share[active[swings]] = np.maximum(share[active[swings]] / 2, 1 / 8)
         size = np.abs(move * solved.errors.scale).max(axis=1) / np.sqrt(solved.sigma2)
-        moving, sizes[active] = size > _SETTLED, size
+        spent[active] += ~now.converged & (now.steps >= _MAX_STEPS)
+        moving, sizes[active] = (size > _SETTLED) & (spent[active] < _PATIENCE), size
         active, now, move = active[moving], _take(now, np.flatnonzero(moving)), move[moving]
         if not len(active):
             break
