@@ -41,7 +41,7 @@ def why_no_decomposition(fits: FitBatch) -> str | None:
 
 
 def decomposition_notes(fits: FitBatch) -> list[str]:
-    notes = (
+    notes: list[str] = (
         [] if fits.reml else [Routine("Taken from a refit by REML, as its definition requires.")]
     )
     correlated = any(len(term.columns) > 1 for term in fits.design.random)

@@ -1,6 +1,6 @@
 """Documents as Markdown and HTML."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from tabulate import tabulate
 
@@ -54,10 +54,17 @@ def _html_cell(tag: str, content: str, left: bool) -> str:
     return f'<{tag} style="{style}">{content}</{tag}>'
 
 
-def _html_row(row: Row, labels: int, footnotes: dict[str, int]) -> str:
+def linked(label: str, key: str, defined: Collection[str]) -> str:
+    """A label that leads to its key's definition, if the page has one."""
+    text = escape_html(label)
+    return f'<a href="#about-{escape_html(key)}">{text}</a>' if key in defined else text
+
+
+def _html_row(row: Row, labels: int, footnotes: dict[str, int], defined: Collection[str]) -> str:
     cells = [cell_text(cell, escape_html) for cell in row.cells]
     if row.key:
-        cells[0] = f'<span title="{escape_html(row.key)}">{cells[0]}</span>'
+        label = linked(str(row.cells[0]), row.key, defined)
+        cells[0] = f'<span title="{escape_html(row.key)}">{label}</span>'
     if row.footnotes:
         cells[0] += f" <sup>[{marks(row.footnotes, footnotes)}]</sup>"
     if row.aside:
@@ -65,7 +72,9 @@ def _html_row(row: Row, labels: int, footnotes: dict[str, int]) -> str:
     return f"<tr>{''.join(_html_cell('td', c, j < labels) for j, c in enumerate(cells))}</tr>"
 
 
-def html_table(table: Table, footnotes: dict[str, int]) -> Iterator[str]:
+def html_table(
+    table: Table, footnotes: dict[str, int], defined: Collection[str] = ()
+) -> Iterator[str]:
     """The lines of one table and its remarks."""
     if table.rows:
         yield "<table>"
@@ -81,7 +90,7 @@ def html_table(table: Table, footnotes: dict[str, int]) -> Iterator[str]:
             if group.heading:
                 span = f'colspan="{len(table.headers)}" scope="rowgroup" style="text-align:left"'
                 yield f"<tr><th {span}>{escape_html(group.heading)}</th></tr>"
-            yield from (_html_row(row, table.labels, footnotes) for row in group.rows)
+            yield from (_html_row(row, table.labels, footnotes, defined) for row in group.rows)
             yield "</tbody>"
         yield "</table>"
     yield from (f"<p>{escape_html(remark)}</p>" for remark in table.remarks)

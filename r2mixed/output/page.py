@@ -1,77 +1,22 @@
 """A page of sections as one HTML file that needs nothing else. All text given is unescaped."""
 
 import base64
+import html
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from importlib.resources import files
 
+from r2mixed.output.charts import Chart, chart_html
 from r2mixed.output.documents import Document, Number, Table
 from r2mixed.output.escaping import escape_html
-from r2mixed.output.markup import html_table
+from r2mixed.output.markup import html_table, linked
 
 # Should a label ever get past the escaping, it can still neither run nor fetch anything.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # A narrow cell may break before an interval, but not within one, nor within 1e-05.
 _UNBROKEN = re.compile(r"(\[-?[\d.]+, -?[\d.]+\]|-?[\d.]+e[-+]\d+)(?=</td>)")
 _SHORT = 15  # a table of this many rows is kept on one printed page
-_STYLE = """
-body { margin: 0 auto; padding: 1.5rem 1rem 3rem; max-width: 50rem; color: #1c1c1c;
-  background: #fff; font: 16px/1.5 system-ui, "Segoe UI", Helvetica, Arial, sans-serif;
-  overflow-wrap: break-word; }
-h1 { font-size: 1.6rem; line-height: 1.25; margin: 0 0 .4rem; }
-h2 { font-size: 1.25rem; margin: 2.2rem 0 .6rem; border-bottom: 2px solid #0072b2; }
-h1, h2, h3, caption { break-after: avoid; }
-p { margin: .6rem 0; }
-a { color: #005a8c; }
-nav { margin-top: .8rem; font-size: .9rem; display: flex; flex-wrap: wrap; gap: .1rem 1rem; }
-.scroll { overflow-x: auto; }
-table { border-collapse: collapse; margin: .8rem 0; width: 100%; font-size: .9rem;
-  font-variant-numeric: tabular-nums; }
-caption { font-weight: 600; padding-bottom: .2rem; }
-th, td { padding: .2rem .5rem; vertical-align: top; border-bottom: 1px solid #e2e2e2; }
-thead th { border-bottom: 1px solid #555; vertical-align: bottom; }
-th, td { white-space: normal !important; }
-td:first-child { overflow-wrap: anywhere; min-width: 5rem !important; }
-.whole { white-space: nowrap; }
-.short { break-inside: avoid; }
-tbody th { background: #eee; }
-tr { break-inside: avoid; }
-tr:has(> th[scope]) { break-after: avoid; }
-sup { line-height: 0; }
-small, figcaption, .fine, .scroll > p { color: #4a4a4a; font-size: .85rem; }
-.headline { display: grid; grid-template-columns: 8rem minmax(0, 1fr); gap: 1rem;
-  padding: .55rem 0; border-bottom: 1px solid #e2e2e2; break-inside: avoid; }
-.headline b { display: block; font-size: 1.5rem; line-height: 1.15; }
-.headline p { margin: 0; }
-figure { margin: 1rem 0; break-inside: avoid; }
-.plots { display: flex; flex-wrap: wrap; }
-.plots img { width: 100%; }
-.plots img.half { width: 50%; }
-blockquote { margin: .8rem 0; padding: .6rem 1rem; border-left: 4px solid #0072b2;
-  background: #f5f7f9; break-inside: avoid; }
-.warning { padding: .5rem .8rem; border: 2px solid #d55e00; }
-@media screen and (min-width: 44rem) { td:first-child { min-width: 10rem !important; } }
-@media screen and (max-width: 38rem) {
-  .headline { grid-template-columns: minmax(0, 1fr); gap: 0; }
-  .headline b { display: inline; margin-right: .4rem; }
-  .plots img.half { width: 100%; margin-bottom: .6rem; }
-  table, td small { font-size: .75rem; }
-  th, td { padding: .2rem; }
-}
-@page { margin: 16mm; }
-@media print {
-  body { font-size: 10pt; max-width: none; padding: 0; }
-  nav { display: none; }
-  table, small, figcaption, .fine, .scroll > p { font-size: 8.5pt; }
-  th, td { padding: .1rem .4rem; }
-  .scroll { overflow: visible; }
-  .plots { display: block; }
-  td:first-child { min-width: 8rem !important; }
-  figure { break-inside: auto; }
-  figcaption { break-before: avoid; }
-  .plots img { max-height: 225mm; object-fit: contain; }
-}
-"""
 
 
 @dataclass(frozen=True)
@@ -95,6 +40,7 @@ class Headline:
     label: str
     value: Number
     reading: str
+    key: str = ""
 
 
 @dataclass(frozen=True)
@@ -106,7 +52,22 @@ class Pictures:
     half: bool = False  # two to a line
 
 
-Block = Paragraph | Bullets | Headline | Pictures | Table
+@dataclass(frozen=True)
+class Code:
+    """Text to be copied as it is."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Folded:
+    """Blocks that open on a click."""
+
+    summary: str
+    blocks: Sequence["Block"]
+
+
+Block = Paragraph | Bullets | Headline | Pictures | Table | Chart | Code | Folded
 
 
 @dataclass(frozen=True)
@@ -123,11 +84,12 @@ def _paragraph(block: Paragraph) -> str:
     return f"<p{style}>{lead}{escape_html(block.text)}</p>"
 
 
-def _headline(block: Headline) -> str:
+def _headline(block: Headline, defined: Collection[str]) -> str:
     estimate, interval = block.value.parts()
     return (
         f'<div class="headline"><div><b>{estimate}</b><small>{interval}</small></div>'
-        f"{_paragraph(Paragraph(block.reading, f'{block.label}.'))}</div>"
+        f"<p><strong>{linked(block.label, block.key, defined)}.</strong> "
+        f"{escape_html(block.reading)}</p></div>"
     )
 
 
@@ -140,12 +102,12 @@ def _pictures(block: Pictures) -> Iterator[str]:
     yield f"</div><figcaption>{escape_html(block.caption)}</figcaption></figure>"
 
 
-def _table(table: Table) -> Iterator[str]:
+def _table(table: Table, defined: Collection[str]) -> Iterator[str]:
     """A table with its own footnotes directly below."""
     document = Document("", tables=[table])
     footnotes = document.footnotes()
     yield f'<div class="scroll{" short" * (len(table.rows) <= _SHORT)}">'
-    for line in html_table(document.marked_tables()[0], footnotes):
+    for line in html_table(document.marked_tables()[0], footnotes, defined):
         yield _UNBROKEN.sub(r'<span class="whole">\g<0></span>', line)
     yield "</div>"
     if footnotes:
@@ -156,35 +118,60 @@ def _items(texts: Sequence[str]) -> str:
     return "".join(f"<li>{escape_html(text)}</li>" for text in texts)
 
 
-def _block(block: Block) -> str:
+def _block(block: Block, defined: Collection[str]) -> str:
     match block:
         case Paragraph():
             return _paragraph(block)
         case Bullets():
             return f"<ul>{_items(block.items)}</ul>"
         case Headline():
-            return _headline(block)
+            return _headline(block, defined)
         case Pictures():
             return "".join(_pictures(block))
         case Table():
-            return "\n".join(_table(block))
+            return "\n".join(_table(block, defined))
+        case Chart():
+            return chart_html(block, defined)
+        case Code():
+            return f"<pre>{html.escape(block.text)}</pre>"
+        case Folded():
+            inner = "\n".join(_block(each, defined) for each in block.blocks)
+            return f"<details><summary>{escape_html(block.summary)}</summary>{inner}</details>"
 
 
-def render_page(title: str, subtitle: str, sections: Sequence[Section]) -> str:
-    """The whole file, in ASCII, so that no mail program or editor can garble it."""
+def _definitions(definitions: Mapping[str, Section]) -> Iterator[str]:
+    yield '<span id="shut"></span>'
+    for key, entry in definitions.items():
+        yield f'<aside class="definition" id="about-{escape_html(key)}"><a href="#shut">Close</a>'
+        yield f"<h3>{escape_html(entry.title)}</h3>"
+        yield from (_block(block, ()) for block in entry.blocks)
+        yield "</aside>"
+
+
+def render_page(
+    title: str,
+    subtitle: str,
+    sections: Sequence[Section],
+    definitions: Mapping[str, Section] | None = None,
+) -> str:
+    """The whole file, in ASCII, so that no mail program or editor can garble it.
+
+    A row or headline whose key is among the `definitions` opens that one.
+    """
+    style, defined = files(__package__).joinpath("page.css").read_text("ascii"), definitions or {}
     names = [escape_html(section.title) for section in sections]
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<link rel="icon" href="data:,">\n<title>{escape_html(title)}</title>',
-        f"<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<style>\n{style}</style>\n</head>\n<body>",
         f"<header><h1>{escape_html(title)}</h1><code>{escape_html(subtitle)}</code><nav>",
         *(f'<a href="#section-{j}">{name}</a>' for j, name in enumerate(names, 1)),
         "</nav></header>\n<main>",
     ]
     for j, (name, section) in enumerate(zip(names, sections, strict=True), 1):
-        lines += [f'<section id="section-{j}"><h2>{name}</h2>', *map(_block, section.blocks)]
-        lines.append("</section>")
-    text = "\n".join([*lines, "</main>\n</body>\n</html>\n"])
+        lines.append(f'<section id="section-{j}"><h2>{name}</h2>')
+        lines += [*(_block(block, defined) for block in section.blocks), "</section>"]
+    text = "\n".join([*lines, "</main>", *_definitions(defined), "</body>\n</html>\n"])
     return text.encode("ascii", "xmlcharrefreplace").decode()

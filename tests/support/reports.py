@@ -59,7 +59,8 @@ def model(name):
 
 
 def section(page, title):
-    """The words of one section."""
+    """The words of one section, without the comparison's figure and long table."""
+    page = re.sub('<figure><table class="chart">.*?</details>', "", page, flags=re.DOTALL)
     (found,) = re.findall(f"<h2>{title}</h2>(.*?)</section>", page, re.DOTALL)
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", found)).split())
 

@@ -123,7 +123,7 @@ class Layout:
         rows: dict[str, list[str]] = {}
         for key in heads_first:
             equal = (h for h in rows if all(_equal(key, h, m.outcomes) for m in self.models))
-            head = next(equal, None) if self._has_value(key) else None
+            head = next(equal, None) if self.has_value(key) else None
             if head is None:
                 rows[key] = []
             else:
@@ -139,7 +139,7 @@ class Layout:
     def full_label(self, key: str) -> str:
         """The label, with the null model if it is all that tells two rows apart."""
         label, measures = self.label(key), {m.key: m for m in self.selection.measures}
-        twins = sum(self.label(other) == label for other in self.folded() if self._has_value(other))
+        twins = sum(self.label(other) == label for other in self.folded() if self.has_value(other))
         if twins > 1 and measures[key].null_model != NO_NULL:
             return f"{label.partition(' (')[0]}, against {measures[key].null_model}"
         return label
@@ -147,12 +147,12 @@ class Layout:
     def _outcomes(self, key: str) -> list[Outcome]:
         return [model.outcomes[key] for model in self.models]
 
-    def _has_value(self, key: str) -> bool:
+    def has_value(self, key: str) -> bool:
         return any(outcome.absence is None for outcome in self._outcomes(key))
 
     def _is_shown(self, key: str) -> bool:
         failed = any(outcome.absence is Absence.FAILED for outcome in self._outcomes(key))
-        return self._has_value(key) or failed or key in self.selection.named
+        return self.has_value(key) or failed or key in self.selection.named
 
     @cached_property
     def _paired(self) -> bool:
@@ -199,7 +199,7 @@ class Layout:
 
     def lead_keys(self) -> list[str]:
         """Those of the measures that most readers should report."""
-        return [key for key in self._recommended() if self._has_value(key)]
+        return [key for key in self._recommended() if self.has_value(key)]
 
     def _recommended(self) -> list[str]:
         grouped = any(model.fits.design.several_trials for model in self.models)

@@ -42,7 +42,7 @@ def register_measure(measure: M) -> M:
     return measure
 
 
-def _facts(measure: Measure) -> dict[str, str]:
+def declared(measure: Measure) -> dict[str, str]:
     """What a measure declares, in words, under the headings that are shown."""
     texts = {name: getattr(measure, name) for name in _FIELDS}
     texts["question"] = QUESTIONS.get(measure.question, measure.question)
@@ -50,6 +50,11 @@ def _facts(measure: Measure) -> dict[str, str]:
         texts["null_model"] = meaning
     facts = {_FIELDS[name]: text for name, text in texts.items() if text}
     return {**facts, "Selected by": _TIERS[measure.tier]}
+
+
+def notation(formula: str) -> str:
+    """The meanings of the symbols in a formula."""
+    return "; ".join(text for sign, text in guidance.NOTATION.items() if re.search(sign, formula))
 
 
 def _by_question(measures: Sequence[Measure]) -> dict[str, list[Measure]]:
@@ -83,12 +88,9 @@ class Explanation(Tabular):
 
 
 def _entry(measure: Measure) -> Document:
-    lines = [f"{heading}: {text}" for heading, text in _facts(measure).items()]
-    used = (
-        text for symbol, text in guidance.NOTATION.items() if re.search(symbol, measure.formula)
-    )
-    if notation := "; ".join(used):
-        lines.insert(2, f"Notation: {notation}")
+    lines = [f"{heading}: {text}" for heading, text in declared(measure).items()]
+    if symbols := notation(measure.formula):
+        lines.insert(2, f"Notation: {symbols}")
     if why := guidance.RECOMMENDED.get(measure.key):
         lines.append(f"Recommended: {why}")
     return Document(f"{measure.key}: {measure.label}", lines)
@@ -132,7 +134,7 @@ def _page_blocks() -> Iterator[str]:
     for heading, members in _by_question(measures).items():
         yield f"## {heading}"
         for measure in members:
-            facts = [item for item in _facts(measure).items() if item[0] != "Question"]
+            facts = [item for item in declared(measure).items() if item[0] != "Question"]
             yield f"### `{measure.key}`"
             yield escape_markdown(measure.label)
             yield "\n".join(f"- **{name}:** {escape_markdown(text)}" for name, text in facts)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from r2mixed.analyses.reporting.facts import Facts, joined, percent
 from r2mixed.measures.guidance import NEED_RANDOM_TERMS, NEED_TRIALS
 from r2mixed.measures.heritability import narrow_ratio
-from r2mixed.output.page import Block, Headline, Paragraph
+from r2mixed.output.page import Block, Headline
 
 
 def _unit(facts: Facts) -> str:
@@ -123,14 +123,7 @@ def headline_keys(facts: Facts) -> list[str]:
 
 def headline_blocks(facts: Facts) -> list[Block]:
     outcomes = facts.model.outcomes
-    blocks: list[Block] = [
-        Headline(outcomes[key].label, facts.number(key), _READINGS[key](facts, percent(facts[key])))
-        for key in headline_keys(facts)
+    return [
+        Headline(outcomes[k].label, facts.number(k), _READINGS[k](facts, percent(facts[k])), k)
+        for k in headline_keys(facts)
     ]
-    if not blocks:
-        return [Paragraph("None of the usual headline measures has a value here: see the table.")]
-    if drawn := facts.model.bootstrap:
-        remark = f"In brackets: {100 * drawn.conf_level:g}% intervals from {drawn.source}."
-    else:
-        remark = "These are estimates without intervals. For those, set n_boot or --n-boot to 1000."
-    return [*blocks, Paragraph(remark, style="fine")]

@@ -1,6 +1,5 @@
-"""A methods paragraph to paste into a paper, with the references that it cites."""
+"""A paragraph of methods and results to paste into a paper."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,37 +13,7 @@ from r2mixed.analyses.reporting.headlines import headline_keys
 from r2mixed.analyses.resampled import numbers
 from r2mixed.measures import latent
 from r2mixed.measures.heritability import narrow_ratio
-from r2mixed.output.page import Block, Bullets, Paragraph
 
-REFERENCES = {
-    "Bates et al. 2015": "Bates D, Mächler M, Bolker B, Walker S (2015). Fitting linear "
-    "mixed-effects models using lme4. Journal of Statistical Software 67(1), 1–48. "
-    "doi:10.18637/jss.v067.i01",
-    "Johnson 2014": "Johnson PCD (2014). Extension of Nakagawa & Schielzeth's R²GLMM to random "
-    "slopes models. Methods in Ecology and Evolution 5(9), 944–946. doi:10.1111/2041-210X.12225",
-    "Magee 1990": "Magee L (1990). R² measures based on Wald and likelihood ratio joint "
-    "significance tests. The American Statistician 44(3), 250–253. "
-    "doi:10.1080/00031305.1990.10475731",
-    "Nakagawa et al. 2017": "Nakagawa S, Johnson PCD, Schielzeth H (2017). The coefficient of "
-    "determination R² and intra-class correlation coefficient from generalized linear "
-    "mixed-effects models revisited and expanded. Journal of the Royal Society Interface 14(134), "
-    "20170213. doi:10.1098/rsif.2017.0213",
-    "Nakagawa and Schielzeth 2010": "Nakagawa S, Schielzeth H (2010). Repeatability for Gaussian "
-    "and non-Gaussian data: a practical guide for biologists. Biological Reviews 85(4), 935–956. "
-    "doi:10.1111/j.1469-185X.2010.00141.x",
-    "Nakagawa and Schielzeth 2013": "Nakagawa S, Schielzeth H (2013). A general and simple method "
-    "for obtaining R² from generalized linear mixed-effects models. Methods in Ecology and "
-    "Evolution 4(2), 133–142. doi:10.1111/j.2041-210x.2012.00261.x",
-    "Pinheiro and Bates 2000": "Pinheiro JC, Bates DM (2000). Mixed-Effects Models in S and "
-    "S-PLUS. Springer, New York.",
-    "Schreck and Wiesenfarth 2022": "Schreck N, Wiesenfarth M (2022). Decomposition of explained "
-    "variation in the linear mixed model. Preprint.",
-    "Stoffel et al. 2021": "Stoffel MA, Nakagawa S, Schielzeth H (2021). partR2: partitioning R² "
-    "in generalized linear mixed models. PeerJ 9, e11414. doi:10.7717/peerj.11414",
-    "Yang et al. 2010": "Yang J, Benyamin B, McEvoy BP, et al. (2010). Common SNPs explain a large "
-    "proportion of the heritability for human height. Nature Genetics 42(7), 565–569. "
-    "doi:10.1038/ng.608",
-}
 _STRUCTURES = {
     "diag": "a diagonal",
     "cs": "a compound-symmetric",
@@ -212,26 +181,9 @@ def intervals(facts: Facts) -> Iterator[str]:
         )
 
 
-def methods_blocks(
-    facts: Facts, block: TermBlock, icc: Icc | None, citations: list[str]
-) -> list[Block]:
-    """The paragraph, its references, and the `citations` of the table's other measures."""
+def methods_text(facts: Facts, block: TermBlock, icc: Icc | None) -> str:
+    """The paragraph to quote."""
     keys = headline_keys(facts)
     shares = _nakagawa(facts, keys), _by_factor(facts, icc), _per_trial(facts, keys)
     parts = fitting(facts), *shares, _others(facts, keys), _by_term(facts, block)
-    text = " ".join(sentence for part in (*parts, intervals(facts)) for sentence in part)
-    return with_references(text, citations)
-
-
-def with_references(text: str, citations: list[str]) -> list[Block]:
-    blocks: list[Block] = [Paragraph(text, style="quotation")]
-    if cited := [entry for name, entry in REFERENCES.items() if name in text]:
-        blocks.append(Bullets(cited))
-    sources = sorted(
-        {source for citation in citations for source in citation.split("; ") if source}
-    )
-    short = {s: re.sub(r",.* \(", " et al. ", s).replace(" (", " ").rstrip(")") for s in sources}
-    if others := [source for source in sources if short[source] not in text]:
-        remark = f"If you report other measures of the table, they are from {'; '.join(others)}."
-        blocks.append(Paragraph(remark, style="fine"))
-    return blocks
+    return " ".join(sentence for part in (*parts, intervals(facts)) for sentence in part)

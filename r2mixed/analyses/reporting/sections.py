@@ -3,15 +3,12 @@
 import platform
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
 from importlib.metadata import version
 
 import numpy as np
 
 from r2mixed import __version__
-from r2mixed.analyses.comparison.layout import Layout
 from r2mixed.analyses.comparison.outcomes import convergence_notes
-from r2mixed.analyses.comparison.plots import comparison_rows
 from r2mixed.analyses.comparison.result import Comparison
 from r2mixed.analyses.fitting import description, residual, term_tests
 from r2mixed.analyses.fitting.random_effects import p_text
@@ -19,20 +16,17 @@ from r2mixed.analyses.repeatability.result import icc_of, why_no_icc
 from r2mixed.analyses.reporting.by_source import cut, icc_blocks, term_blocks
 from r2mixed.analyses.reporting.checks import check_blocks
 from r2mixed.analyses.reporting.facts import Facts, amount, joined
-from r2mixed.analyses.reporting.headlines import headline_blocks, headline_keys
-from r2mixed.analyses.reporting.methods import criterion, methods_blocks, model_kind
+from r2mixed.analyses.reporting.headlines import headline_blocks
+from r2mixed.analyses.reporting.measures import comparison_blocks, definitions
+from r2mixed.analyses.reporting.methods import criterion, methods_text, model_kind
 from r2mixed.analyses.reporting.reasons import reason_blocks
-from r2mixed.measures.guidance import WHY_THEY_DIFFER
+from r2mixed.analyses.reporting.references import reference_blocks
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.model.moments import spans_constant
 from r2mixed.output.documents import Cell, Number, Table, decimals, simple_table
-from r2mixed.output.page import Block, Bullets, Paragraph, Pictures, Section, render_page
-from r2mixed.output.plots import dots
-from r2mixed.output.plots.canvas import with_level
-from r2mixed.output.plots.pictures import svg
+from r2mixed.output.page import Block, Bullets, Paragraph, Section, render_page
 from r2mixed.output.summary import correlations
 
-_PLOT_ROWS = 40  # that fit a printed page
 _FEW_LEVELS = 10
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
 
@@ -114,50 +108,49 @@ def _model_blocks(facts: Facts) -> list[Block]:
     return [Paragraph(" ".join(lines)), *tables]
 
 
-def table_blocks(layout: Layout, conf_level: float | None) -> list[Block]:
-    table = layout.table()
-    table = replace(table, remarks=[text for text in table.remarks if text != WHY_THEY_DIFFER])
-    rows = comparison_rows(layout)
-    if not rows.labels:
-        return [table]
-    axis = with_level("Estimate", conf_level)
-    plots = [
-        (svg(partial(dots.dot_plot, part, axis, shares=True), part.height), "Dot plot of measures")
-        for part in rows.pages(_PLOT_ROWS)
-    ]
-    caption = (
-        "The measures of the table. Those under different headings answer different questions."
-    )
-    return [table, Pictures(plots, caption)]
+def caveats(table: Comparison) -> list[str]:
+    """The table's notes, less those that only describe a bootstrap in which nothing failed."""
+    drawn = (model.bootstrap for model in table._layout.models)
+    idle = tuple(one.notes[0] for one in drawn if one and not one.n_failed)
+    return [note for note in table.notes if not note.endswith(idle)]
 
 
-def _caveats(facts: Facts, notes: list[str]) -> list[str]:
-    found = list(notes)
-    estimated = [t for t in facts.design.random if facts.design.given_variance(t) is None]
-    levels = {term.group: len(term.levels) for term in estimated}
-    few = [f"{group} ({count})" for group, count in levels.items() if count < _FEW_LEVELS]
-    if few:
-        found.append(
-            f"There are few levels of {joined(few)}. A variance is poorly estimated from so few, "
-            "and so is every measure that uses it."
-        )
-    found.append(
-        "An R² describes these rows, with their spread of predictors. It does not show that the "
-        "model is right, that an effect is causal, or how well new data would be predicted."
-    )
-    return [*found, "The notes under each table apply to single measures."]
-
-
-def _warnings(facts: Facts) -> list[Block]:
-    """The fit's notes on its estimates, which a reader must meet before any number."""
-    notes = [note for note in fit_notes(facts.fits) if note not in facts.design.notes]
-    notes += convergence_notes(facts.fits)
+def _warnings(facts: Facts, notes: list[str]) -> list[Block]:
+    """The fit's notes on its estimates in a frame, and then the lesser caveats."""
+    grave = [note for note in fit_notes(facts.fits) if note not in facts.design.notes]
+    grave += convergence_notes(facts.fits)
     if not spans_constant(facts.design):
-        notes.append(
+        grave.append(
             "The model has no intercept, so its other terms must also account for the mean of the "
             "response. That can make any R² misleading."
         )
-    return [Paragraph(" ".join(notes), "Read with care.", "warning")] if notes else []
+    lesser = [note for note in notes if note not in grave]
+    estimated = [t for t in facts.design.random if facts.design.given_variance(t) is None]
+    levels = {term.group: len(term.levels) for term in estimated}
+    if few := [f"{group} ({count})" for group, count in levels.items() if count < _FEW_LEVELS]:
+        lesser.append(
+            f"There are few levels of {joined(few)}. A variance is poorly estimated from so few, "
+            "and so is every measure that uses it."
+        )
+    lesser.append(
+        "An R² describes these rows, with their spread of predictors. It does not show that the "
+        "model is right, that an effect is causal, or how well new data would be predicted."
+    )
+    if grave:
+        return [Paragraph(" ".join(grave), "Read with care.", "warning"), Bullets(lesser)]
+    return [Paragraph("The fit converged, and is not singular."), Bullets(lesser)]
+
+
+def quoted(text: str, table: Comparison) -> Section:
+    """The opening section: the sentences, and the seed of their intervals or how to get some."""
+    remark = f"The intervals repeat with the seed {table.seed}."
+    if not table.n_boot:
+        remark = (
+            'These estimates have no intervals. For those, pass n_boot=1000, interval="calibrated" '
+            "or --n-boot 1000 --interval calibrated; with a large model that takes minutes or more."
+        )
+    blocks = [Paragraph(text, style="quotation"), Paragraph(remark, style="fine")]
+    return Section("Sentences to quote", blocks)
 
 
 def versions(facts: Facts) -> list[Block]:
@@ -178,23 +171,20 @@ def report_page(table: Comparison, title: str | None) -> str:
     layout = table._layout
     facts, (block,) = Facts(layout.models[0]), table._blocks.values()
     level = facts.model.bootstrap.conf_level if facts.model.bootstrap else None
-    headlines = headline_keys(facts)
-    citations = [
-        m.citation for m in layout.selection.measures if facts.has(m.key) and m.key not in headlines
-    ]
     wanted = facts.has("icc_adjusted") and not why_no_icc(facts.fits)
     icc = icc_of(facts.fits, table._options) if wanted else None
+    text = methods_text(facts, block, icc)
     sections = [
-        Section("Headline values", [*_warnings(facts), *headline_blocks(facts)]),
-        Section("The model and its rows", _model_blocks(facts)),
-        Section("Every measure", table_blocks(layout, level)),
-        *([Section("By grouping factor", icc_blocks(facts, icc))] if icc else []),
-        Section("By term", term_blocks(facts, block, level)),
+        quoted(text, table),
+        Section("Warnings", _warnings(facts, caveats(table))),
+        Section("The measures compared", [*headline_blocks(facts), *comparison_blocks(layout)]),
         Section("Why the measures differ", reason_blocks(facts)),
+        Section("By term", term_blocks(facts, block, level)),
+        *([Section("By grouping factor", icc_blocks(facts, icc))] if icc else []),
+        Section("The model and its rows", _model_blocks(facts)),
         Section("Checks", check_blocks(facts)),
-        Section("Caveats", [Bullets(_caveats(facts, table.notes))]),
-        Section("Methods", methods_blocks(facts, block, icc, citations)),
+        Section("References", reference_blocks(text, layout)),
         Section("Versions and seed", versions(facts)),
     ]
     heading = f"Explained variance of {facts.design.response}" if title is None else title
-    return render_page(heading, facts.design.title, sections)
+    return render_page(heading, facts.design.title, sections, definitions(layout))

@@ -41,7 +41,7 @@ def faults(browser, path):
     checks = {
         "image": "!document.images.length || [...document.images].some(i => !i.naturalWidth)",
         "link": "[...document.links].some(a => !document.getElementById(a.hash.slice(1)))",
-        "width": "[document.documentElement, document.querySelector('#section-3 .scroll')]"
+        "width": "[document.documentElement, document.querySelector('.chart')]"
         ".some(box => box.scrollWidth > box.clientWidth)",
     }
     return {name for name, check in checks.items() if page.evaluate(check)} | found
@@ -56,3 +56,18 @@ def test_a_report_loads_without_errors_or_requests(browser, tmp_path):
     spoilt = tmp_path / "spoilt.html"
     spoilt.write_text(re.sub("<meta http-equiv[^>]*>", "", path.read_text()) + extra)
     assert faults(browser, spoilt) == {"request", "console", "error", "image", "link", "width"}
+
+
+def test_a_name_opens_its_definition_where_the_reader_is(browser, tmp_path):
+    path = rm.report(model("ml"), tmp_path / "report.html", measures="core", n_boot=0)
+    page = browser.new_page(viewport={"width": 375, "height": 800})
+    page.goto(path.as_uri())
+    name, shown = page.locator(".chart a", has_text="Xu r²"), page.locator(".definition:visible")
+    name.scroll_into_view_if_needed()
+    place = page.evaluate("scrollY")
+    assert shown.count() == 0
+    name.click()
+    assert "Statistics in Medicine 22(22)" in shown.inner_text()
+    assert "Formula:" in shown.inner_text()
+    shown.get_by_text("Close").click()
+    assert (shown.count(), page.evaluate("scrollY")) == (0, place)

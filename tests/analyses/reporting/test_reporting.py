@@ -14,16 +14,19 @@ from scipy import stats
 
 import r2mixed as rm
 from r2mixed.analyses.reporting.checks import quantile_residuals
-from r2mixed.analyses.reporting.methods import REFERENCES
+from r2mixed.analyses.reporting.references import cited_by, works
 from r2mixed.command import main
+from r2mixed.measures.registry import BUILT_IN, REGISTRY
 from tests.support.cases import case_data
 from tests.support.reports import MODELS, SLOPES, model, pictures, section
 
 WHY = "Why the measures differ"
-HEADLINES = "Headline values"
+HEADLINES = "The measures compared"
+QUOTED = "Sentences to quote"
 
 
 def written(fit, **options):
+    options = {"n_boot": 0} | options
     with tempfile.TemporaryDirectory() as folder:
         return rm.report(fit, Path(folder, "report.html"), **options).read_text()
 
@@ -39,14 +42,34 @@ def test_each_kind_of_model_has_every_section_and_cites_what_it_lists(name):
     assert len(titles) == 9 + bool(model(name).ranef)
     words = " ".join(section(page(name), title) for title in titles)
     assert not re.search(r"\b(nan|inf|Failed)\b", words)
-    assert model(name).formula in section(page(name), "Methods")
-    paragraph, rest = section(page(name).replace("</blockquote>", "¶"), "Methods").split("¶")
+    assert titles[:5] == [QUOTED, "Warnings", HEADLINES, WHY, "By term"]
+    paragraph = section(page(name), QUOTED)
+    listed = section(page(name), "References").partition("As BibTeX")[0]
+    assert model(name).formula in paragraph
     cited = set(re.findall(r"(?:\(|; )([A-Z][^();]* \d{4})(?=[;)])", paragraph))
-    assert cited == {key for key, entry in REFERENCES.items() if entry in rest} != set()
+    assert cited == {key for key, work in works().items() if str(work) in listed} != set()
+
+
+def test_every_citation_of_a_measure_has_its_reference():
+    for citation in {REGISTRY[key].citation for key in BUILT_IN}:
+        assert len(cited_by(citation)) == len(re.findall(r"\d{4}", citation)), citation
+
+
+def test_references_come_as_bibtex():
+    entry = "@article{magee1990, author = {Magee, L.}, year = {1990}, title = {{R\\textsuperscript"
+    assert entry in section(page("slopes"), "References")
+    assert 'M\\"{a}chler' in works()["Bates et al. 2015"].bibtex()
+
+
+def test_the_long_table_is_folded_under_the_figure():
+    shown, folded = page("slopes").split(WHY + "</h2>")[0].split("<details>")
+    assert "Xu r&#178;" in shown.split('class="chart"')[1]
+    assert "Null model" in folded
+    assert "Null model" not in shown
 
 
 def test_grouped_binomial_data_are_reported_in_both_units():
-    for title in ("Headline values", "Methods"):
+    for title in (HEADLINES, QUOTED):
         for value in ("0.653", "0.111", "0.354", "0.088", "0.776", "0.190"):
             assert value in section(page("binomial"), title)
     assert re.search(
@@ -89,24 +112,24 @@ def test_an_ml_fit_keeps_its_variances_apart_from_the_reml_refits():
     [
         ("slopes", HEADLINES, "not one correlation", "Read with care"),
         ("slopes", "Checks", "residuals have heavy tails", "skewed"),
-        ("slopes", "Methods", "Johnson 2014", "Bates"),
-        ("crossed", "Methods", "24 levels of plate", "Stoffel"),
-        ("crossed", "Caveats", "few levels of sample (6)", "plate"),
+        ("slopes", QUOTED, "Johnson 2014", "Bates"),
+        ("crossed", QUOTED, "24 levels of plate", "Stoffel"),
+        ("crossed", "Warnings", "few levels of sample (6)", "plate"),
         ("crossed", "Checks", "(Intercept) | plate", "residuals have"),
         ("plain", WHY, "no random terms", "predicted"),
         ("plain", HEADLINES, "is the adjusted R²", "ICC"),
         ("singular", WHY, "Every random variance is zero", "overstate"),
         ("singular", "Checks", "do not vary", "Batch"),
-        ("singular", HEADLINES, "Read with care. Singular fit", "brackets"),
-        ("ml", "Methods", "from a refit by REML", "Johnson 2014"),
+        ("singular", "Warnings", "Read with care. Singular fit", "not singular"),
+        ("ml", QUOTED, "from a refit by REML", "Johnson 2014"),
         ("weighted", HEADLINES, "Reaction less the offset", "correlation of two rows"),
-        ("no_intercept", HEADLINES, "no intercept", "Schreck"),
-        ("given", "Methods", "variances taken as known", "refit"),
+        ("no_intercept", "Warnings", "no intercept", "not singular"),
+        ("given", QUOTED, "variances taken as known", "refit"),
         ("binomial", WHY, "0.2188 (theoretical)", "Xu"),
-        ("binomial", "Methods", "mean number of trials (15.04)", "Schreck"),
+        ("binomial", QUOTED, "mean number of trials (15.04)", "Schreck"),
         ("poisson", HEADLINES, "random effects of BROOD.", "INDEX"),
-        ("glm", "Methods", "negative binomial, log link", "Laplace"),
-        ("kinship", "Methods", "known up to scale", "Johnson 2014"),
+        ("glm", QUOTED, "negative binomial, log link", "Laplace"),
+        ("kinship", QUOTED, "known up to scale", "Johnson 2014"),
     ],
 )
 def test_the_words_suit_the_model(name, title, said, unsaid):
@@ -141,8 +164,8 @@ def test_options_reach_the_page_and_matplotlibs_settings_do_not():
     assert not any("#123456" in picture for picture in pictures(text))
     assert "<h1>Sleep</h1>" in text
     assert f"[{row.lower:.3f}, {row.upper:.3f}]" in section(text, HEADLINES)
-    assert "80% percentile intervals from 20" in section(text, "Methods")
-    assert "marginal" not in section(text, "Methods")
+    assert "80% percentile intervals from 20" in section(text, QUOTED)
+    assert "marginal" not in section(text, QUOTED)
     assert "the seed 7" in section(text, "Versions and seed")
 
 
@@ -170,7 +193,7 @@ def test_a_likelihood_without_a_maximum_is_no_headline():
         rm.fit("y ~ (1 | line)", {"y": y, "line": calls.index}, cov=cov), measures="core"
     )
     assert "R²_LR" not in section(text, HEADLINES) + section(text, WHY)
-    assert "Magee 1990" not in section(text, "Methods")
+    assert "Magee 1990" not in section(text, QUOTED)
 
 
 def test_the_file_stays_small_for_a_large_model():
