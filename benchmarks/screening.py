@@ -1,14 +1,17 @@
 """Many responses on one design, beside loops over lmer and glmm. Times are the processor's."""
 
 import time
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 import r2mixed as rm
+from benchmarks.awkward import spread_codes
 from benchmarks.fits import SAME, Job, peer_fitter
 from benchmarks.harness import Result, costs, faster, in_new_process, run_r
+from r2mixed.engine.criteria.components.search import FEWEST
 
 FORMULA = "~ age + (1 | person) + (1 | tissue) + (1 | batch)"
 RESPONSES = 20_000
@@ -52,11 +55,38 @@ def loops(missing: float) -> dict[str, list[float]]:
     frames = [samples.assign(y=y[name]).dropna() for name in y]
     glmm = peer_fitter("glmm", Job("", f"y {FORMULA}", samples.copy, 0), samples)
     start = time.process_time()
-    logliks = [glmm(frame) for frame in frames]
+    with warnings.catch_warnings(action="ignore"):
+        logliks = [glmm(frame) for frame in frames]
     return {
         "glmm": [time.process_time() - start, *logliks],
         "lmer": [*map(float, run_r(_LOOP, samples.join(y)).split())],
     }
+
+
+def search_gaps(seed: int, count: int = 3 * (FEWEST - 1)) -> np.ndarray:
+    """On an awkward design, the log-likelihoods of a large batch less those of small ones.
+
+    Only a large one takes the quick search for variance components.
+    """
+    rng = np.random.default_rng([2016, seed])
+    sizes = rng.choice([2, 3, 4, 6, 10, 20], rng.integers(1, 5))
+    n = int((sizes.sum() + 8) * rng.choice([1, 1.5, 3, 6]))
+    codes = {f"f{j}": rng.permutation(spread_codes(rng, size, n)) for j, size in enumerate(sizes)}
+    if len(sizes) > 1 and sizes[0] > sizes[1] and rng.random() < 0.4:
+        codes["f1"] = spread_codes(rng, sizes[1], sizes[0])[codes["f0"]]
+    data = pd.DataFrame(codes).assign(x=rng.normal(size=n), w=rng.lognormal(size=n))
+    y = rng.standard_t(rng.choice([3, 30]), (count, n))
+    for code in codes.values():
+        spread = rng.choice([0, 0.2, 0.5, 1, 3, 30], (count, 1))
+        y += spread * rng.standard_t(3, (count, 20))[:, code]
+    bars = [f"(1 | {name})" for name in codes] + ["(0 + x | f0)"] * (rng.random() < 0.2)
+    options = {"reml": rng.random() < 0.5, "weights": "w" if rng.random() < 0.3 else None}
+    if rng.random() < 0.2 and "(0" not in bars[-1]:
+        lags = np.subtract.outer(range(sizes[0]), range(sizes[0]))
+        options["cov"] = {"f0": pd.DataFrame(0.6 ** np.abs(lags))}
+    fits = rm.fit(f"y ~ x + {' + '.join(bars)}", data.assign(y=y[0]), **options)._fits
+    small = [fits.refit(part.copy()).loglik for part in y.reshape(-1, FEWEST - 1, n)]
+    return fits.refit(y).loglik - np.concatenate(small)
 
 
 def jobs() -> Iterator[Result]:

@@ -54,7 +54,7 @@ class GaussianCriterion:
         self.structure, self.parameters = products.structure, products.parameters
         self.df = products.n - reml * products.zx.shape[-2]
         constant = 2 * reml * np.log(products.root.diagonal(0, -2, -1)).sum(axis=-1)
-        self._constant = np.broadcast_to(constant + products.residual.logdet, response.ee.shape)
+        self.constant = np.broadcast_to(constant + products.residual.logdet, response.ee.shape)
 
     def solve(self, lambdas: Sequence[Floats], which: Ints) -> Solution:
         """Solve for the replicates `which` (b,)."""
@@ -75,7 +75,7 @@ class GaussianCriterion:
             scores=scores[:, p] - (shift @ scores[:, :p])[:, 0],
             x_scores=scores[:, :p],
             quadratic=remainder + np.vecdot(shift[:, 0], absorbed[:, p, :p]),
-            logdet=factor.logdet + self.reml * logdet + self._constant[which],
+            logdet=factor.logdet + self.reml * logdet + self.constant[which],
             gram=gram,
         )
 

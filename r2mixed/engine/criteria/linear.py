@@ -6,6 +6,7 @@ from r2mixed.arrays import Floats, Ints, times_each
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import term_bases
 from r2mixed.engine.criteria import saturation
+from r2mixed.engine.criteria.components import search as components
 from r2mixed.engine.criteria.gaussian import GaussianCriterion
 from r2mixed.engine.criteria.given import ScaledCriterion, sets_scale
 from r2mixed.engine.criteria.newton import Optimum
@@ -60,13 +61,28 @@ def _search(criterion: GaussianCriterion, design: Design, count: int, saturates:
     if not parameters.count:
         return _settled(parameters.roots(np.zeros((count, 0))), count)
 
-    def balance(lambdas: list[Floats], which: Ints) -> tuple[list[Floats], list[Floats]]:
-        return criterion.balance(criterion.solve(lambdas, which))
-
     if saturates:
         # The fixed-point start would run on past the barrier.
         return saturation.search(criterion, design, saturation.start(criterion, count))
-    start = rescaled(balance, parameters.forms[: len(design.random)], count)
+    if not components.suits(criterion, design, count):
+        return _thorough(criterion, design, np.arange(count))
+    found, doubtful = components.search(criterion, design, count)
+    if len(doubtful):
+        again = _thorough(criterion, design, doubtful)
+        for root, new in zip(found.lambdas, again.lambdas, strict=True):
+            root[doubtful] = new
+        found.converged[doubtful], found.steps[doubtful] = again.converged, again.steps
+    return found
+
+
+def _thorough(criterion: GaussianCriterion, design: Design, chosen: Ints) -> Optimum:
+    """The best optimum from all starts, for the `chosen` replicates."""
+
+    def balance(lambdas: list[Floats], which: Ints) -> tuple[list[Floats], list[Floats]]:
+        return criterion.balance(criterion.solve(lambdas, chosen[which]))
+
+    parameters = criterion.parameters
+    start = rescaled(balance, parameters.forms[: len(design.random)], len(chosen))
     if isinstance(criterion, ScaledCriterion):
         start = criterion.start(start)
-    return search(criterion, design, start, parameters)
+    return search(lambda point, which: criterion(point, chosen[which]), design, start, parameters)
