@@ -16,6 +16,7 @@ from r2mixed.families import FAMILIES
 from r2mixed.model.clusters import why_dependent
 from r2mixed.resampling.pivots import why_no_pivots
 from tests.support.cases import ROOT
+from tests.support.screens import assert_as_single_fit
 
 
 def table():
@@ -235,6 +236,16 @@ def test_the_fit_describes_and_repeats_itself(kind):
     assert list(fit.anova().index) == ["x", "z"]
     assert np.isfinite(fit.blups()["pev"].astype(float)).all()
     assert fit.refit(fit.simulate(seed=1)).converged
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if KINDS[kind][1] is not None])
+def test_screen(kind):
+    (formula, options), fit = KINDS[kind], model(kind)
+    design = fit._fits.design
+    trials = {} if design.trials is None else {"weights": design.trials}
+    y = np.column_stack([np.roll(design.y, 12), design.y])
+    found = rm.screen(formula[formula.index("~") :], DATA, y, **options | trials)
+    assert_as_single_fit(found, 1, fit)
 
 
 def flags(options, folder):

@@ -77,16 +77,24 @@ def _icc(fits: FitBatch) -> Columns:
 
 
 def _fractions(fits: FitBatch) -> Columns:
-    """Hoffman and Schadt (2016). The columns of X share the variance of Xβ̂ as their own ones do."""
+    """Hoffman and Schadt (2016). The columns of X share the variance of Xβ̂ as their own ones do.
+
+    Under least squares their software takes each term's own sum of squares, and so does this.
+    """
     design, grouping = fits.design, shares.by_term(fits.design)
-    own = fits.beta**2 * (centred_root(design) ** 2).sum(axis=-2)
-    whole = fits.fixed_variance * (fits.n - 1) / fits.n
-    own *= (whole / np.maximum(own.sum(axis=1), np.finfo(float).tiny))[:, None]
-    fixed = np.flatnonzero(~grouping.random)
-    factors = repeatability.factors(design)
-    parts = [*(own @ grouping.members[fixed, : fits.p].T).T]
-    parts += [fits.term_variances[:, list(terms)].sum(axis=1) for terms in factors.values()]
-    variances = np.column_stack([*parts, latent.residual_variance(fits)])
+    fixed, root = np.flatnonzero(~grouping.random), centred_root(design)
+    members = grouping.members[fixed, : fits.p]
+    if design.family.linear and not (design.random or design.residual):
+        own = ((members * fits.beta[:, None] @ root.mT) ** 2).sum(axis=2)
+        parts = [own, fits.rss / (fits.n - 1)]
+    else:
+        own = fits.beta**2 * (root**2).sum(axis=-2)
+        whole = fits.fixed_variance * (fits.n - 1) / fits.n
+        own *= (whole / np.maximum(own.sum(axis=1), np.finfo(float).tiny))[:, None]
+        factors = repeatability.factors(design).values()
+        random = (fits.term_variances[:, list(terms)].sum(axis=1) for terms in factors)
+        parts = [own @ members.T, *random, latent.residual_variance(fits)]
+    variances = np.column_stack(parts)
     labels = [*(grouping.labels[j] for j in fixed), *_factor_labels(fits), shares.RESIDUAL]
     return _columns("fractions", labels, variances / variances.sum(axis=1, keepdims=True))
 

@@ -119,6 +119,15 @@ def test_fractions_are_those_of_hoffman_and_schadt():
     assert found.loc["g1"].tolist() == pytest.approx(variances / variances.sum(), abs=1e-6)
 
 
+def test_fractions_under_least_squares_are_of_sums_of_squares():
+    y = responses(DATA, 2)
+    x = np.column_stack([np.ones(48), DATA["age"], DATA["site"] == "y", DATA["site"] == "z"])
+    beta, (rss,), *_ = np.linalg.lstsq(x, y["g1"])
+    sums = np.array([48 * np.var(x[:, 1] * beta[1]), 48 * np.var(x[:, 2:] @ beta[2:]), rss])
+    found = rm.screen("~ age + site", DATA, y).fractions
+    assert found.loc["g1"].tolist() == pytest.approx(sums / sums.sum())
+
+
 def test_q_values_are_among_the_responses_that_were_tested():
     tests = rm.screen(
         "~ age + (1 | person)", DATA, responses(DATA, 6).assign(g2=1), tests=True
