@@ -17,6 +17,7 @@ from r2mixed.engine.criteria.newton import Evaluation
 
 _ZERO = 1e-60  # stands for a variance of zero, which Δ could not hold
 _CELLS = 80_000  # in one stack of matrices, to stay in the processor's cache
+_SHORTEST = 128  # replicates in a stack, however wide: shorter loops cost more than the cache saves
 
 
 def _inverse_root(matrix: Floats, added: Floats) -> Floats:
@@ -92,7 +93,7 @@ class ComponentCriterion:
         self.rest_y = np.pad(whole.response.ze[:, rest], ((0, 0), (0, p)))
 
     def _solved(self, point: Floats, which: Ints) -> Iterator["_Solved"]:
-        step = max(16, _CELLS // (self.gram[0].size + 2 * len(self.sizes)))
+        step = max(_SHORTEST, _CELLS // (self.gram[0].size + 2 * len(self.sizes)))
         for part in np.array_split(np.arange(len(which)), -(-len(which) // step)):
             yield _Solved(self, np.maximum(point[part].T, _ZERO), which[part])
 

@@ -18,7 +18,7 @@ from r2mixed.engine.criteria.newton import Optimum, minimise
 from r2mixed.engine.criteria.starts import rescaled
 
 FEWEST = 32  # replicates that repay the longer code
-_COLUMNS, _CELLS = 32, 1_000_000  # of M, and of the products of its columns in every level
+_COLUMNS, _CELLS = 64, 1_000_000  # of M, and of the products of its columns in every level
 _ROUNDS = 6
 _NEAR = 0.1  # in the logarithm of the variance of a level's mean
 _STEPS = 50
