@@ -16,6 +16,7 @@ from r2mixed.engine.criteria.components.search import FEWEST
 FORMULA = "~ age + (1 | person) + (1 | tissue) + (1 | batch)"
 RESPONSES = 20_000
 SAMPLE = 200  # a loop fits this many responses, and its time is scaled
+DESIGNS = 100
 
 _LOOP = f"""names <- grep("^g", names(d), value = TRUE); samples <- d[setdiff(names(d), names)]
 one <- function(name) {{ samples$y <- d[[name]]; logLik(lmer(y {FORMULA}, samples)) }}
@@ -101,3 +102,6 @@ def jobs() -> Iterator[Result]:
     (more, _), peak = in_new_process(time_screen, 10 * RESPONSES, 0)
     yield costs("Ten times the responses", more, ours, "the time", 12)
     yield Result("Ten times the responses", "GB at the process's peak", peak, at_most=1)
+    gaps = np.concatenate([search_gaps(seed) for seed in range(DESIGNS)])
+    differ = int((~(np.abs(gaps) < 1e-6)).sum())
+    yield Result(f"{len(gaps):,} awkward fits", "differ by the quick search", differ, at_most=0)

@@ -37,7 +37,7 @@ _FEWEST_CHUNKS, _SMALLEST_CHUNK = 8, 100
 def screen(
     formula: str,
     data: Any,
-    responses: Any,
+    responses: Any = None,
     *,
     measures: str | Iterable[str] = "core",
     tests: bool = False,
@@ -51,7 +51,8 @@ def screen(
 
     Args:
         formula: With no left side, such as `"~ age + (1 | person) + (1 | tissue)"`.
-        data: The table of samples, as in `fit`; or AnnData, for its `obs`.
+        data: The table of samples, as in `fit`; or AnnData, for its `obs` and, if there are
+            no `responses`, its `X`.
         responses: A frame, an array, a sparse matrix, a path or AnnData, either way round; or
             names of columns of the data. Samples are matched by name where they have names.
         measures: "core", "all", or a list of keys, as in `compare`.
@@ -68,8 +69,10 @@ def screen(
     _check(options, tests, n_jobs)
     selection, right = select(measures), _right_side(formula)
     if sources.is_annotated(data):
-        same, data = data is responses, sources.opened(data)
+        same, data = responses is None or data is responses, sources.opened(data)
         data, responses = data.obs, data if same else responses
+    if responses is None:
+        raise DataError("Give the responses after the data: a table, a path or names of columns.")
     data = as_frame(data)
     if (columns := sources.named_columns(responses, data)) is None:
         y = sources.read_matrix(responses, data, id, responses_in, "responses")

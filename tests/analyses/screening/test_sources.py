@@ -88,7 +88,7 @@ def test_anndata(kind, tmp_path):
     table.write_h5ad(tmp_path / "y.h5ad")
     assert_read(table)
     assert_read(tmp_path / "y.h5ad")
-    found = rm.screen("~ age", table, table).shares
+    found = rm.screen("~ age", table).shares
     np.testing.assert_allclose(found, rm.screen("~ age", DATA, Y).shares, atol=1e-10)
 
 
