@@ -211,6 +211,28 @@ class Design:
     parent: Design | None = None
     # The columns of any of the family's extras that have a formula, by the extra's name.
     sides: Mapping[str, FixedPart] = field(default_factory=dict)
+    n_agq: int = 1  # lme4's nAGQ, as asked for; see `nodes`
+
+    @property
+    def nodes(self) -> int:
+        """`n_agq` where it applies, and else 1, for the Laplace approximation."""
+        if self.n_agq == 0:
+            family = self.family
+            return int(not self.random or family.likelihoods[family.link].observed)
+        scalar = [len(term.columns) == 1 and term.kernel is None for term in self.random]
+        return self.n_agq if scalar == [True] and not self.family.linear else 1
+
+    @property
+    def approximation(self) -> str:
+        """That of a generalised model's likelihood, in a word or two."""
+        named = {0: "Laplace, nAGQ = 0", 1: "Laplace"}
+        return named.get(self.nodes, f"{self.nodes}-point quadrature")
+
+    @cached_property
+    def fractional(self) -> bool:
+        """Whether it has counts that are not integers, and so no likelihood. R fits such models."""
+        counts = self.y if self.trials is None else np.append(self.y * self.trials, self.trials)
+        return self.family.discrete and bool((np.abs(counts - counts.round()) > 1e-6).any())
 
     @property
     def n(self) -> int:

@@ -28,6 +28,7 @@ _MODEL = (
     "offset",
     "contrasts",
     "residual",
+    "n_agq",
     "backend",
     "variances",
 )
@@ -102,6 +103,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, several: bool = Fals
         metavar="TEXT",
         help='correlated or unequal errors, in nlme\'s words: "corAR1(form = ~ time | id)"',
     )
+    add("--n-agq", type=int, metavar="N", help="points of adaptive quadrature; default: 1, Laplace")
     add("--backend", choices=("native", "lme4"), help="default: native")
     add(
         "--variances",

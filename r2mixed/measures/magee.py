@@ -61,8 +61,9 @@ class LikelihoodRatio(Measure):
         return (Routine(f"Against a GLM with only an intercept{offset}; n is {count}."),)
 
     def label_for(self, fits: FitBatch) -> str:
+        kind = "quadrature" if fits.design.nodes > 1 else "Laplace"
         laplace = fits.design.random and not fits.design.family.linear
-        return f"{self.label}, Laplace likelihood" if laplace else self.label
+        return f"{self.label}, {kind} likelihood" if laplace else self.label
 
 
 class Nagelkerke(LikelihoodRatio):

@@ -96,8 +96,11 @@ def _heading(fits: FitBatch) -> list[str]:
     family = []
     if not design.family.linear:
         kind = f"Generalised {kind.lower()}"
-        method += " (Laplace)" if design.random else ""
-        extras = "".join(f", {each.name} {value:.5g}" for each, value in fits.extras.items())
+        method += f" ({design.approximation})" if design.random else ""
+        extras = "".join(
+            f", {each.name} {value:.5g}{' (given)' * bool(each.held)}"
+            for each, value in fits.extras.items()
+        )
         family = [f"Family: {design.family.title} ({design.family.link}){extras}"]
     errors = [f"Residual: {design.residual.text}"] if design.residual else []
     first = f"{kind} fit by {method} [{fits.backend.name}]"

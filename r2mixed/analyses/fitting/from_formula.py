@@ -1,6 +1,8 @@
 """From a formula and a table to a fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from r2mixed.analyses.fitting.from_elsewhere import fit_in_lme4
 from r2mixed.analyses.fitting.genetics import known_groups, with_known
 from r2mixed.analyses.fitting.result import Fit
 from r2mixed.backends.native import NativeBackend
+from r2mixed.design import Design
 from r2mixed.errors import ModelError
 from r2mixed.families import resolve_family
 from r2mixed.formula import build_design
@@ -30,6 +33,7 @@ def fit(
     residual: str | None = None,
     cov: Mapping[str, Any] | None = None,
     variances: Mapping[str, float] | None = None,
+    n_agq: int = 1,
     backend: str = "native",
 ) -> Fit:
     """Fit a mixed model written in lme4's formula language.
@@ -39,8 +43,8 @@ def fit(
         data: A pandas, Polars or Arrow table, a path, or the name of a shipped data set.
         reml: REML if true, else maximum likelihood. Generalised models are always fitted by
             maximum likelihood, with the Laplace approximation.
-        family: "gaussian", "binomial", "poisson" or "negative_binomial". R's way of writing
-            one, `'binomial(link = "probit")'`, is taken too.
+        family: Such as "gaussian", "binomial", "poisson", "negative_binomial" or "gamma". R's way
+            of writing one, `'binomial(link = "probit")'`, is taken too.
         link: The link function; the family's usual one if None.
         weights: Prior weights, as a column name or one value for each row. For a binomial
             proportion, the numbers of trials.
@@ -53,6 +57,8 @@ def fit(
             `Markers`, a `Pedigree`, or a mapping of names to several of these.
         variances: Variances to take as known, by a random term's name or "Residual". The others
             are estimated.
+        n_agq: lme4's `nAGQ`. From 2 to 100, the points of adaptive quadrature, for a generalised
+            model with one random term of one coefficient. 0 is lme4's rougher Laplace fit.
         backend: "native", or "lme4" to fit in R.
 
     Raises:
@@ -79,6 +85,7 @@ def fit(
         residual=residual,
         known=known_groups(cov, variances),
     )
+    design = _with_quadrature(design, n_agq, bool(cov))
     if backend == "lme4":
         return fit_in_lme4(design, bool(reml))
     with mentioning_dropped(design.notes):
@@ -90,3 +97,23 @@ def fit(
             "Look for a fixed value at the end of its range, or fitted values of zero."
         )
     return Fit(fits)
+
+
+def _with_quadrature(design: Design, n_agq: Any, known: bool) -> Design:
+    if isinstance(n_agq, bool) or not isinstance(n_agq, Real) or n_agq not in range(101):
+        raise ModelError(f"n_agq must be a whole number from 0 to 100, not {n_agq!r:.60}.")
+    if n_agq == 1:
+        return design
+    if design.family.linear:
+        raise ModelError("The likelihood of a linear model is exact. Leave out n_agq.")
+    design = replace(design, n_agq=round(n_agq))
+    if design.n_agq and design.random and (known or design.nodes == 1):
+        has = "a known covariance" if known else " + ".join(term.text for term in design.random)
+        raise ModelError(
+            "Quadrature needs a single random term with one coefficient and independent levels, "
+            f"such as (1 | group). This model has {has}. Leave out n_agq."
+        )
+    if design.random and design.nodes == 1:
+        note = f"n_agq=0 is not offered for {design.family.title} models, so 1 was used."
+        return replace(design, n_agq=1, notes=(*design.notes, note))
+    return design

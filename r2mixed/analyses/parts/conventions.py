@@ -71,6 +71,8 @@ def convention_notes(fits: FitBatch) -> list[str]:
         notes.append(
             "For part R² the model was refitted with an observation-level random effect, which "
             "takes up overdispersion and counts as residual."
+            + " With two terms it takes the Laplace approximation."
+            * (design.nodes > 1)
         )
     elif observation_level(design).any():
         notes.append("In part R² the observation-level random effect counts as residual.")

@@ -41,10 +41,11 @@ def _estimator(facts: Facts) -> str:
         return "by least squares"
     if facts.fits.reml:
         return "by restricted maximum likelihood (REML)"
-    # A model from elsewhere may have used quadrature.
-    imported = facts.fits.backend.name.startswith("imported")
-    laplace = facts.design.random and not facts.linear and not imported
-    return "by maximum likelihood" + (" with the Laplace approximation" if laplace else " (ML)")
+    if facts.linear or not facts.design.random:
+        return "by maximum likelihood (ML)"
+    if (nodes := facts.design.nodes) > 1:
+        return f"by maximum likelihood with {nodes}-point adaptive Gauss–Hermite quadrature"
+    return "by maximum likelihood with the Laplace approximation" + " (nAGQ = 0)" * (nodes == 0)
 
 
 def fitting(facts: Facts) -> Iterator[str]:

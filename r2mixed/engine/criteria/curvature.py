@@ -9,7 +9,8 @@ from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis
 from r2mixed.engine.criteria.extras import extra_basis
-from r2mixed.engine.criteria.laplace import Laplace, batches, positive_inverse
+from r2mixed.engine.criteria.laplace import batches, positive_inverse
+from r2mixed.engine.criteria.quadrature import approximate
 from r2mixed.engine.forms.parameters import parameters_of
 
 # Differences are taken over this share of a standard error or of a standard deviation.
@@ -39,7 +40,7 @@ def full_covariance(
         roots = [patch.roots(step) for patch, step in zip(patches, taken, strict=False)]
         roots += [np.tile(root, (len(betas), 1, 1)) for root in lambdas[len(patches) :]]
         shape = (len(betas), len(y))
-        laplace = Laplace(
+        laplace = approximate(
             design, np.broadcast_to(y, shape), roots, betas, np.broadcast_to(eta, shape)
         )
         by_form, by_beta = laplace.derivatives()

@@ -13,6 +13,7 @@ from r2mixed.design import Design
 from r2mixed.engine.criteria.extras import extra_basis
 from r2mixed.engine.criteria.laplace import Laplace, batches, positive_inverse
 from r2mixed.engine.criteria.newton import Evaluation, minimise
+from r2mixed.engine.criteria.quadrature import approximate
 from r2mixed.engine.forms.parameters import parameters_of
 
 # Differences of the gradient are taken over about this share of a standard error.
@@ -63,7 +64,7 @@ class LaplaceCriterion:
 
     def _at(self, point: Floats, which: Ints) -> Laplace:
         lambdas, free = self.parameters.roots(point), point[:, self.parameters.count :]
-        return Laplace(self.design, self.y[which], lambdas, free, self.near[which])
+        return approximate(self.design, self.y[which], lambdas, free, self.near[which])
 
     def __call__(self, point: Floats, which: Ints) -> Evaluation:
         laplace = self._at(point, which)

@@ -14,13 +14,13 @@ from r2mixed.engine.criteria.curvature import full_covariance
 from r2mixed.engine.criteria.descent import Position, descend
 from r2mixed.engine.criteria.extras import extra_basis, extras_of, start_extras
 from r2mixed.engine.criteria.laplace import (
-    Laplace,
     batches,
-    conditional,
     dispersions,
     marginal_products,
     positive_inverse,
+    reweighted,
 )
+from r2mixed.engine.criteria.quadrature import approximate
 from r2mixed.engine.forms.parameters import parameters_of
 from r2mixed.estimates import Estimates
 
@@ -52,7 +52,7 @@ class LaplaceEstimates(Estimates):
     def joint_covariance(self, design: Design, y: Floats) -> Floats:
         """From the whole Hessian, as lme4's and glmmTMB's `vcov` give it. It costs about a fit."""
         at = self.solution
-        if not at.free.size or not (design.random or extra_basis(design).count):
+        if not (at.free.size and design.nodes and (design.random or extra_basis(design).count)):
             return self.cov_beta
         found = np.full(at.phi.shape, np.nan)
         found[:, : design.p, : design.p] = self.cov_beta
@@ -142,31 +142,12 @@ def _plain_start(design: Design, y: Floats, lambdas: list[Floats], which: Ints) 
 
 
 def _start(design: Design, y: Floats, lambdas: list[Floats], eta: Floats) -> tuple[Floats, Floats]:
-    """The free parameters and η, after a few rounds of penalised reweighted least squares."""
-    x, beta = fixed_basis(design).values, np.zeros((len(y), design.p))
-    extras = start_extras(design, y)
-    problem = conditional(design, y, lambdas, np.hstack([beta, extras]))
-    structure = problem.structure
-    rows = np.empty((len(y), design.p + 1, design.n))
-    rows[:, :-1] = x
-    for _ in range(_START_ROUNDS):
-        weights = problem.likelihood.expected(eta)[0] + 1e-10
-        rows[:, -1] = eta - problem.fixed + problem.likelihood.at(eta).score / weights
-        factor = problem.factor(weights)
-        products = marginal_products(problem, factor, weights, rows)
-        beta = (products[:, -1:, :-1] @ positive_inverse(products[:, :-1, :-1]))[:, 0]
-        fixed = beta @ x
-        effects, _ = factor.solve(structure.cross(weights * (rows[:, -1] - fixed))[:, None])
-        target = problem.fixed + fixed + structure.expand(effects[:, 0])
-        if design.family.functions.positive:
-            eta = np.where(target / eta < 0.5, eta / 2, target)
-        else:
-            eta = np.clip(target, eta - 2 / design.unit, eta + 2 / design.unit)
-    return np.hstack([beta, extras]), eta
+    free = np.hstack([np.zeros((len(y), design.p)), start_extras(design, y)])
+    return reweighted(design, y, lambdas, free, eta, _START_ROUNDS)
 
 
 def _solution(design: Design, y: Floats, end: Position) -> Solution:
-    at = Laplace(design, y, end.lambdas, end.free, end.eta)
+    at = approximate(design, y, end.lambdas, end.free, end.eta)
     x, effects = fixed_basis(design).values, at.problem.effects(at.scores)
     if extra_basis(design).count:
         parameters = parameters_of(design)
@@ -177,5 +158,5 @@ def _solution(design: Design, y: Floats, end: Position) -> Solution:
     converged = end.converged & np.isfinite(at.value) & at.likelihood.admits(at.eta)
     penalty = np.vecdot(effects, at.scores)
     return Solution(
-        end.lambdas, end.free, phi, at.eta, effects, penalty, at.value, converged, end.steps
+        end.lambdas, at.free, phi, at.eta, effects, penalty, at.value, converged, end.steps
     )

@@ -30,7 +30,7 @@ _CELLS = 1_000_000
 
 def batches(design: Design, count: int) -> list[slice]:
     """`count` replicates, in parts that are small enough to take at once."""
-    columns = design.p + row_width(design) + 4 + 3 * extra_basis(design).count
+    columns = design.p + row_width(design) + 3 + design.nodes + 3 * extra_basis(design).count
     size = max(1, _CELLS // (design.n * columns + structure_of(design).footprint // 4))
     return [slice(start, start + size) for start in range(0, count, size)]
 
@@ -81,6 +81,34 @@ def positive_inverse(matrices: Floats) -> Floats:
     return np.where(usable, (axes / values[:, None]) @ axes.mT, np.nan)
 
 
+def reweighted(
+    design: Design, y: Floats, lambdas: Sequence[Floats], free: Floats, eta: Floats, rounds: int
+) -> tuple[Floats, Floats]:
+    """`free` with a new β, and η, after rounds of penalised reweighted least squares."""
+    x, beta = fixed_basis(design).values, np.zeros((len(y), design.p))
+    extras = free[:, design.p :]
+    problem = conditional(design, y, lambdas, np.hstack([beta, extras]))
+    structure = problem.structure
+    rows = np.empty((len(y), design.p + 1, design.n))
+    rows[:, :-1] = x
+    for _ in range(rounds):
+        weights = problem.likelihood.expected(eta)[0] + 1e-10
+        rows[:, -1] = eta - problem.fixed + problem.likelihood.at(eta).score / weights
+        factor = problem.factor(weights)
+        products = marginal_products(problem, factor, weights, rows)
+        beta = (products[:, -1:, :-1] @ positive_inverse(products[:, :-1, :-1]))[:, 0]
+        fixed = beta @ x
+        effects, _ = factor.solve(structure.cross(weights * (rows[:, -1] - fixed))[:, None])
+        target = problem.fixed + fixed + structure.expand(effects[:, 0])
+        if not (np.vecdot(weights, (target - eta) ** 2) > 1e-17).any():
+            break
+        if design.family.functions.positive:
+            eta = np.where(target / eta < 0.5, eta / 2, target)
+        else:
+            eta = np.clip(target, eta - 2 / design.unit, eta + 2 / design.unit)
+    return np.hstack([beta, extras]), eta
+
+
 class Laplace:
     """The approximation for b responses at one set of parameters each."""
 
@@ -89,6 +117,7 @@ class Laplace:
     ) -> None:
         """The search for the modes starts from the predictor `near` (b, n)."""
         self.design, self.problem = design, conditional(design, y, lambdas, free)
+        self.free = free
         self.structure, self.likelihood = self.problem.structure, self.problem.likelihood
         self.mode = find_mode(self.problem, near)
         point, step = self.mode.point, self.mode.step

@@ -1,5 +1,7 @@
 """What a reader must know about a fit before using its numbers."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -16,6 +18,7 @@ from r2mixed.model.diagnostics.series import structure_notes
 _OVERDISPERSED = 1.5
 # Random effects with a larger standard deviation on a logit or log scale switch rows on and off.
 _HUGE_SPREAD = 5.0
+_SKEWED = 0.2  # the share of levels with a single outcome from which quadrature is suggested
 ARBITRARY = (
     "The data determine only combinations of this model's variances and covariances, so a measure "
     "that takes them apart can be arbitrary."
@@ -52,7 +55,7 @@ def fit_notes(fits: FitBatch) -> tuple[str, ...]:
         family = fits.design.family
         at_zero += family.at_limits(family.mean(fits.linear_predictor), fits.estimates.extra)
         found = _separation(fits), _negative_root(fits), *at_zero, _overdispersion(fits)
-        notes += filter(None, [*found, _repeated_rows(fits)])
+        notes += filter(None, [*found, _repeated_rows(fits), _poor_laplace(fits)])
     return tuple(notes)
 
 
@@ -112,10 +115,28 @@ def _separation_by_groups(fits: FitBatch) -> str | None:
     if not fits.design.family.functions.unit_free or not (spread > _HUGE_SPREAD).any():
         return None
     term = fits.design.random[int(np.nanargmax(spread))]
+    poor = "Even quadrature can be" if fits.design.nodes > 1 else "The Laplace approximation is"
     return (
         f"The standard deviation of {term.text} is {np.nanmax(spread):.3g} on the link scale, "
-        "as under separation by groups, where many levels have a single outcome. The Laplace "
-        "approximation is poor there, so distrust that variance and what is computed from it."
+        f"as under separation by groups, where many levels have a single outcome. {poor} "
+        "poor there, so distrust that variance and what is computed from it."
+    )
+
+
+def _poor_laplace(fits: FitBatch) -> str | None:
+    """A level whose rows are all at one bound has a skewed integrand, if the variance is large."""
+    design = fits.design
+    if not fits.random_variance[0] > 1 or design.nodes > 1 or replace(design, n_agq=2).nodes < 2:
+        return None
+    term = design.random[0]
+    sizes = np.bincount(term.codes)
+    alike = np.abs(np.bincount(term.codes, design.family.bounds(fits.y[0]))) == sizes
+    if alike.mean() < _SKEWED or not design.family.functions.unit_free:
+        return None
+    return (
+        f"The Laplace approximation may be poor: the variance of {term.text} is large, and "
+        f"{alike.mean():.0%} of its levels have a single outcome. Refit by adaptive quadrature, "
+        "with n_agq=25 or --n-agq 25."
     )
 
 
