@@ -17,7 +17,7 @@ from r2mixed.families.likelihood import Likelihood
 from r2mixed.families.negative_binomial import NegativeBinomial
 from r2mixed.families.poisson import Poisson
 
-__all__ = ["FAMILIES", "LINEAR", "Family", "Likelihood", "resolve_family"]
+__all__ = ["FAMILIES", "LINEAR", "Family", "Likelihood", "NegativeBinomial", "resolve_family"]
 
 FAMILIES: dict[str, type[Family]] = {
     kind.name: kind

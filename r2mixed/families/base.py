@@ -93,6 +93,7 @@ class Family(ABC):
     in_lme4: ClassVar[bool] = True
     fractions: ClassVar[bool] = False  # the response lies strictly between 0 and 1
     truncated: ClassVar[bool] = False  # μ is the mean of a count whose zeros go unseen
+    misfitted_by_glmer: ClassVar[bool] = False  # it takes the family, and gets it wrong
     # Under a log link, V(μ)/μ² in symbols, with {} for the mean.
     relative_variance: ClassVar[str] = "V({0})/{0}²"
 

@@ -144,7 +144,7 @@ class Binomial(Family):
     def draw(
         self, rng: np.random.Generator, mu: Floats, trials: Floats | None, extra: Floats
     ) -> Floats:
-        counts = np.ones(mu.shape[-1]) if trials is None else trials
+        counts = np.ones(mu.shape[-1]) if trials is None else np.maximum(trials.round(), 1)
         return np.asarray(rng.binomial(counts.astype(np.int64), mu) / counts)
 
     def at_most(self, y: Floats, mu: Floats, trials: Floats | None, extra: Floats) -> Floats:

@@ -50,7 +50,7 @@ class Gamma(Positive):
     likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = dict.fromkeys(
         ("inverse", "log", "identity", "sqrt"), GammaDensity
     )
-    relative_variance = "φ"
+    relative_variance, misfitted_by_glmer = "φ", True
 
     def draw(
         self, rng: np.random.Generator, mu: Floats, trials: Floats | None, extra: Floats

@@ -31,7 +31,7 @@ class Gaussian(Family):
         ("identity", "log", "inverse", "sqrt"), GaussianDensity
     )
     extras = (Extra("residual variance", "σ²", link="log"),)
-    relative_variance = "σ²/{0}²"
+    relative_variance, misfitted_by_glmer = "σ²/{0}²", True
 
     @property
     def linear(self) -> bool:

@@ -29,7 +29,7 @@ class InverseGaussian(Positive):
     likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = dict.fromkeys(
         ("1/mu^2", "inverse", "log", "identity", "sqrt"), InverseGaussianDensity
     )
-    relative_variance = "φ{0}"
+    relative_variance, misfitted_by_glmer = "φ{0}", True
 
     def draw(
         self, rng: np.random.Generator, mu: Floats, trials: Floats | None, extra: Floats

@@ -44,7 +44,7 @@ class Log(CountLikelihood):
         y, alpha = self.y, self.dispersions
         mu, spread, score, log_ratio = self._parts(eta)
         own = 1 + alpha * y
-        half = y * log_of_ratio(np.maximum(y, 1) * spread, mu * own, y - mu)
+        half = y * log_of_ratio(np.where(y > 0, y, 1) * spread, mu * own, y - mu)
         half -= np.divide(log_ratio, alpha, out=score.copy(), where=alpha > 0)
         weights = self.weights
         return Rows(2 * weights * half, weights * score, weights * (mu / spread) * (own / spread))

@@ -60,7 +60,7 @@ class Log(CountLikelihood):
 
     def at(self, eta: Floats) -> Rows:
         y, mu = self.y, np.exp(eta)
-        excess = eta - np.log(np.maximum(y, 1))
+        excess = eta - np.log(np.where(y > 0, y, 1))
         half = np.where(y > 0, y * (np.expm1(excess) - excess), mu)
         return Rows(2 * self.weights * half, self.weights * (y - mu), self.weights * mu)
 
@@ -75,7 +75,7 @@ class Root(CountLikelihood):
     def at(self, eta: Floats) -> Rows:
         y, floored = self.y, np.maximum(eta, _LEAST_ROOT)
         below = (eta - floored) / floored
-        root = np.sqrt(np.maximum(y, 1))
+        root = np.sqrt(np.where(y > 0, y, 1))
         log_ratio = log_of_ratio(floored, root, floored - root) + below - below**2 / 2
         half = (eta - np.sqrt(y)) * (eta + np.sqrt(y)) - 2 * y * log_ratio
         twice = 2 * self.weights

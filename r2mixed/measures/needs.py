@@ -40,10 +40,7 @@ NO_CEILING = _of_family(lambda family: not family.has_trials, "responses with no
 
 INDEPENDENT_CLUSTERS = Need(lambda fits: why_dependent(fits.design))
 TWO_LEVELS = Need(lambda fits: why_not_two_levels(fits.design))
-LIKELIHOOD = _of_model(
-    lambda fits: fits.ml.estimates.converged[0],
-    "the fit by ML reached no maximum of the likelihood",
-)
+LIKELIHOOD = Need(FitBatch.why_no_likelihood)
 FINITE_EFFECTS = _of_model(
     lambda fits: not fits.memo(find_separation),
     "under separation the variance of the fixed effects is infinite",

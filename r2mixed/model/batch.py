@@ -82,6 +82,8 @@ class FitBatch:
         self.backend, self.estimates = backend, estimates
         self.n, self.p = design.n, design.p
         self.beta, self.sigma2, self.loglik = estimates.beta, estimates.sigma2, estimates.loglik
+        if design.fractional:
+            self.loglik = self.loglik * np.nan
         # Fits of other designs or criteria to the same responses, each with a description.
         self.related: dict[tuple[Design, bool], tuple[str, FitBatch]] = {}
         self._memo: dict[tuple[Any, ...], Any] = {}
@@ -128,6 +130,14 @@ class FitBatch:
     @property
     def bic(self) -> Floats:
         return float(np.log(self.n)) * self.design.n_parameters - 2 * self.loglik
+
+    def why_no_likelihood(self) -> str | None:
+        """Why the first fit has no maximised likelihood, as a clause."""
+        if self.design.fractional:
+            return "counts that are not integers have no likelihood"
+        if not self.ml.estimates.converged[0]:
+            return "the fit by ML reached no maximum of the likelihood"
+        return None
 
     # Other models for the same responses.
 

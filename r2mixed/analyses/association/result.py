@@ -177,6 +177,8 @@ def scan(
     fits = _estimated(model, "A scan")
     markers = markers if isinstance(markers, Markers) else Markers(markers)
     rows = _genotype_rows(fits.design, markers, lines)
+    if fits.design.fractional:
+        raise ModelError(f"A scan compares likelihoods, and {fits.why_no_likelihood()}.")
     base = fits.ml
     if not isinstance(base.backend, NativeBackend):  # both likelihoods must come from one fitter
         base = FitBatch.fit(fits.design, fits.y, False, NativeBackend())

@@ -12,7 +12,6 @@ from r2mixed.model.batch import FitBatch
 from r2mixed.output.documents import Group, Number, Row, Table
 
 _BY_ML = "From a refit by ML, since REML likelihoods of different fixed parts cannot be compared."
-_NO_MAXIMUM = "Not defined: the fit by ML reached no maximum of the likelihood."
 
 
 def _repeats(design: Design) -> object:
@@ -43,8 +42,8 @@ def _values(fits: FitBatch) -> tuple[list[float], list[str]]:
         ml = fits.ml
     except LimitError as error:  # fitted elsewhere, and too large to refit
         return [np.nan] * 3, [str(error)]
-    if not ml.estimates.converged[0]:
-        return [np.nan] * 3, [_NO_MAXIMUM]
+    if reason := fits.why_no_likelihood():
+        return [np.nan] * 3, [f"Not defined: {reason}."]
     return [ml.loglik[0], ml.aic[0], ml.bic[0]], []
 
 

@@ -86,7 +86,8 @@ def applicable(fits: FitBatch, package: str, version: tuple[int, ...]) -> list[s
         met[UNEQUAL_TRIALS] = several and not proportion
     if package in ("MuMIn", "rr2"):
         met[ROW_COUNT] = design.weights is not None and not family.linear
-    met[NULL_SIZE] = fits.extra("size") is not None and package in _KEEP_THE_SIZE
+    free_size = fits.extra("size") is not None and not design.n_held
+    met[NULL_SIZE] = free_size and package in _KEEP_THE_SIZE
     return [text for text, holds in met.items() if holds]
 
 

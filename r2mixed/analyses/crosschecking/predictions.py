@@ -7,8 +7,8 @@ from scipy import special
 
 from r2mixed.analyses.crosschecking import conventions as known
 from r2mixed.arrays import Floats
-from r2mixed.backends.lme4.backend import Lme4Backend
 from r2mixed.design import INTERCEPT, Design
+from r2mixed.families import NegativeBinomial
 from r2mixed.measures import latent, magee
 from r2mixed.measures.jaeger import log_generalised_variance
 from r2mixed.measures.zhang import distance
@@ -30,8 +30,8 @@ def _smaller(fits: FitBatch, design: Design, active: Active) -> FitBatch:
 
 
 def _at_full_size(fits: FitBatch, design: Design) -> FitBatch:
-    """The native fitter cannot hold a size, so lme4 does."""
-    return FitBatch.fit(design, fits.y, False, Lme4Backend(size=fits.extra("size")))
+    family = NegativeBinomial(design.family.link, fits.extra("size"))
+    return FitBatch.fit(replace(design, family=family, parent=None), fits.y, False, fits.backend)
 
 
 def fixed_variance(fits: FitBatch, active: Active) -> float:

@@ -131,6 +131,7 @@ def crosscheck(
     weights: str | ArrayLike | None = None,
     offset: str | ArrayLike | None = None,
     contrasts: str | Mapping[str, Any] | None = None,
+    n_agq: int = 1,
 ) -> Crosscheck:
     """Fit a model natively and in lme4, and set our numbers beside those of R's packages.
 
@@ -141,7 +142,7 @@ def crosscheck(
         R2MixedError: If the model cannot be fitted, or rpy2, R or lme4 is missing.
     """
     options: dict[str, Any] = {"family": family, "link": link, "weights": weights, "offset": offset}
-    ours = fit(formula, data, reml=reml, contrasts=contrasts, **options)._fits
+    ours = fit(formula, data, reml=reml, contrasts=contrasts, n_agq=n_agq, **options)._fits
     design, estimates = fit_formula(ours.design, ours.reml)
     theirs = FitBatch(design, design.y[None], ours.reml, Lme4Backend(), estimates)
     names = ["lme4", *PACKAGES]

@@ -33,8 +33,10 @@ def as_fit(model: Any) -> Fit:
 def fit_in_lme4(design: Design, reml: bool) -> Fit:
     """The fit of `design`'s formula and table by lme4, which also fits its relatives."""
     from r2mixed.backends.lme4.backend import Lme4Backend
-    from r2mixed.importers.lme4.from_formula import fit_formula
+    from r2mixed.importers.lme4.from_formula import fit_formula, refit_formula
 
+    if refit := refit_formula(design):
+        return Fit(FitBatch(design, design.y[None], False, NativeBackend(), refit))
     reml = reml and design.family.linear
     theirs, estimates = fit_formula(design, reml)
     estimates = _challenged(theirs, estimates, reml, "lme4")

@@ -26,7 +26,6 @@ class Lme4Backend:
     """Hands a design's matrices to lmer, glmer or glmer.nb, one response at a time."""
 
     name: str = "lme4"
-    size: float | None = None  # at which to hold a negative binomial
 
     def estimate(self, design: Design, y: Floats, reml: bool) -> Estimates:
         """A response on which R stops gives NaN, and does not count as converged."""
@@ -36,7 +35,7 @@ class Lme4Backend:
         fits = []
         for response in y:
             try:
-                fits.append(fit_matrices(design, response, reml, False, self.size))
+                fits.append(fit_matrices(design, response, reml, False))
             except session.RFailure as failure:
                 fits.append(_failed(design, str(failure)))
         return _stacked(fits)
@@ -76,6 +75,9 @@ def _settings(design: Design, reml: bool, derivatives: bool) -> dict[str, Any]:
     return {
         "family": family.name,
         "link": family.link,
+        "linear": family.linear,
+        "size": next((each.held for each in family.extras), None),
+        "nAGQ": design.nodes,
         "reml": reml,
         "derivatives": derivatives,
         "structured": any(term.structured for term in design.random),
@@ -111,9 +113,7 @@ def _units(matrix: Floats, alike: bool = False) -> Floats:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def fit_matrices(
-    design: Design, y: Floats, reml: bool, derivatives: bool, size: float | None = None
-) -> Estimates:
+def fit_matrices(design: Design, y: Floats, reml: bool, derivatives: bool) -> Estimates:
     x_units = _units(design.fixed.matrix)
     z_units = [_units(term.values, term.form.homogeneous) for term in design.random]
     if design.trials is not None:
@@ -128,7 +128,7 @@ def fit_matrices(
         ),
         weights=design.prior_weights,
         offset=np.zeros(design.n) if design.offset is None else design.offset,
-        settings=_settings(design, reml, derivatives) | {"size": size},
+        settings=_settings(design, reml, derivatives),
     )
     if design.random:
         scaled = read_estimates(reply["model"], design, reply["warnings"].strings)

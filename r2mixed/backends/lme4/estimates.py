@@ -42,7 +42,7 @@ def read_estimates(model: RObject, design: Design, warnings: Sequence[str] = ())
     lambdas, spherical = relative_factors(model, forms), model["u"].numbers
     pieces = np.split(spherical, model["Gp"].numbers.astype(int)[1:-1])
     effects = [u.reshape(-1, len(root)) @ root.T for u, root in zip(pieces, lambdas, strict=True)]
-    extra = np.array([[_size(model) for each in design.family.extras if each.name == "size"]])
+    extra = np.array([[stored_size(model) for each in design.family.extras if each.name == "size"]])
     loglik = -parts["REML" if reml else "dev"] / 2
     if reml and (used := model["devcomp"]["dims"].named_numbers["REML"]) != len(beta):
         # refit() takes off one degree of freedom, whatever the number of fixed effects.
@@ -100,7 +100,7 @@ def _covariance(model: RObject, sigma: float, searched: int) -> Floats:
     return covariance
 
 
-def _size(model: RObject) -> float:
+def stored_size(model: RObject) -> float:
     """A saved model has it in full only in the environment of its family's functions."""
     aic = model["resp"]["family"]["aic"]
     return float((model["size"] or aic[".Theta"]).numbers[0])

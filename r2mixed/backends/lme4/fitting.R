@@ -56,8 +56,10 @@ plain <- function(model, matrices = TRUE) {
 
 # A negative binomial of infinite size is a Poisson.
 as_family <- function(settings, size = settings$size) {
-  if (is.null(size)) return(call(settings$family, settings$link))
-  if (is.finite(size)) bquote(MASS::negative.binomial(.(size))) else quote(poisson())
+  name <- switch(settings$family, gamma = "Gamma", inverse_gaussian = "inverse.gaussian",
+                 negative_binomial = "poisson", settings$family)
+  if (!isTRUE(is.finite(size))) return(call(name, settings$link))
+  bquote(MASS::negative.binomial(.(size), .(settings$link)))
 }
 
 # bobyqa, kept just inside the range of a structured term's parameters: at the very edge lme4's
@@ -82,7 +84,7 @@ tight_control <- function(settings, ...) {
     if (settings$derivatives) control$calc.derivs <- NULL
   }
   control[names(list(...))] <- list(...)
-  do.call(if (settings$family == "gaussian") lme4::lmerControl else lme4::glmerControl, control)
+  do.call(if (settings$linear) lme4::lmerControl else lme4::glmerControl, control)
 }
 
 # glmer with the tightest inner tolerance that it can meet, since its likelihood is off by about the
@@ -111,7 +113,7 @@ fit_mixed <- function(formula, arguments, settings) {
   run <- function(fitter, ..., control = quote(.r2mixed_control())) {
     quietly(eval(as.call(c(fitter, formula = formula, arguments, control = control, list(...))), home))
   }
-  if (settings$family == "gaussian") {
+  if (settings$linear) {
     linear <- function(...) run(quote(lmer), REML = settings$reml, ...)
     fit <- searched(linear)
     # On badly scaled models lmer's own optimiser can get further. Its optimum is then tightened.
@@ -120,13 +122,18 @@ fit_mixed <- function(formula, arguments, settings) {
     if (gain(usual, fit) < 1e-6) return(fit)
     return(settled(linear, from(linear, list(theta = searched_for(usual$value)), usual)))
   }
+  if (settings$nAGQ != 1) arguments$nAGQ <- settings$nAGQ
   at_size <- function(size, ...) run(quote(glmer), family = as_family(settings, size), ...)
   best <- function(size) searched(function(...) at_size(size, ...))
   if (!size_is_free(settings)) return(best(settings$size))
   # Without overdispersion the size is infinite, and glmer.nb stops at some large number.
   limit <- best(Inf)
-  rough <- run(quote(glmer.nb))
   far <- at_size(1e3 * mean(lme4::getME(limit$value, "y")))
+  # It has only the log link, and under quadrature it compares sizes by the wrong likelihood.
+  if (settings$link != "log" || settings$nAGQ > 1) {
+    return(if (gain(far, limit) <= 0) limit else best(refined(at_size, 2)))
+  }
+  rough <- run(quote(glmer.nb))
   if (gain(far, limit) <= 0 && gain(rough, limit) <= 1e-3) return(limit)
   best(refined(at_size, lme4::getME(rough$value, "glmer.nb.theta")))
 }
@@ -136,8 +143,8 @@ size_is_free <- function(settings) settings$family == "negative_binomial" && is.
 # glmer.nb searches a bounded range of sizes, with a tolerance that cannot be set in every release.
 # Newton steps on glmer's likelihood finish the search.
 refined <- function(at_size, size, width = 0.01) {
-  for (round in 1:10) {
-    near <- vapply(size * exp(c(-width, 0, width)), function(x) logLik(at_size(x)$value), 0)
+  for (round in 1:20) {
+    near <- vapply(size * exp(c(-width, 0, width)), function(x) height(at_size(x)$value), 0)
     slope <- (near[3] - near[1]) / (2 * width)
     curvature <- (2 * near[2] - near[1] - near[3]) / width^2
     step <- if (curvature > abs(slope)) slope / curvature else sign(slope)
@@ -148,10 +155,15 @@ refined <- function(at_size, size, width = 0.01) {
 }
 
 # At the edge of a cs() term's range lme4's likelihood is NaN, which counts as the lowest.
-gain <- function(fit, before) {
-  height <- function(model) max(as.numeric(logLik(model)), -1e300, na.rm = TRUE)
-  height(fit$value) - height(before$value)
+height <- function(model) {
+  value <- max(as.numeric(logLik(model)), -1e300, na.rm = TRUE)
+  if (!isTRUE(model@devcomp$dims["nAGQ"] > 1)) return(value)
+  # Under quadrature it is measured from the saturated model, which depends on any size.
+  r <- model@resp
+  value - r$family$aic(r$y, r$n, pmax(r$y, 1e-100), r$weights, 0) / 2
 }
+
+gain <- function(fit, before) height(fit$value) - height(before$value)
 
 # The parameters that lme4 searches over, and takes as `start$theta`. A structured term has fewer
 # of them than of theta.
@@ -183,7 +195,7 @@ settled <- function(run, fit) {
     model <- fit$value
     if (model@optinfo$conv$opt == 0) break
     start <- list(theta = searched_for(model))
-    if (lme4::isGLMM(model)) start$fixef <- lme4::fixef(model)
+    if (isTRUE(model@devcomp$dims["nAGQ"] > 0)) start$fixef <- lme4::fixef(model)
     again <- from(run, start, fit)
     if (identical(again$value@optinfo, model@optinfo)) break
     gained <- gain(again, fit)
@@ -313,7 +325,7 @@ fit_fixed <- function(formula, arguments, settings) {
   if (size_is_free(settings)) {
     # glm.nb gives nonsense where the size is infinite, which the score at the Poisson fit shows.
     score <- with(fit$value, sum(prior.weights * ((y - fitted.values)^2 - y)))
-    if (score > 0) fit <- run(quote(MASS::glm.nb), control)
+    if (score > 0) fit <- run(quote(MASS::glm.nb), control, link = as.name(settings$link))
     size <- c(fit$value$theta, Inf)[1]
   }
   model <- fit$value

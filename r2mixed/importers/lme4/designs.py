@@ -9,9 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from r2mixed.arrays import Ints
+from r2mixed.backends.lme4.estimates import quadrature_points, stored_size
 from r2mixed.backends.lme4.forms import marked_forms, places_in_theta, widths
 from r2mixed.design import FORMS, UNSTRUCTURED, Design, Form, RandomTerm
 from r2mixed.errors import ModelError, R2MixedError
+from r2mixed.families import NegativeBinomial
 from r2mixed.formula.coding import frozen
 from r2mixed.formula.groups import lme4_order
 from r2mixed.formula.language.printing import deparse, title
@@ -34,8 +36,8 @@ def read_design(model: RObject) -> Design:
         read_family(resp["family"]),
         ModelFrame(model["frame"], stored.attribute("contrasts")),
     )
-    if resp["family"] and family.linear:
-        raise ModelError("This model is a glmerMod of the gaussian family. Refit it with lmer().")
+    if isinstance(family, NegativeBinomial) and "nevals" not in model.attributes:  # not glmer.nb
+        family = replace(family, size=stored_size(model))
     written = frame.columns.attribute("formula") or model["call"]["formula"]
     formula = as_node(written)
     left, right = formula.children
@@ -70,6 +72,7 @@ def read_design(model: RObject) -> Design:
         offset=frozen(offset) if offset.any() else None,
         trials=response.trials,
         notes=(*notes, *recoding_notes(fixed)),
+        n_agq=quadrature_points(model),
         specification=read_specification(frame, model["call"], right, rows),
     )
 

@@ -11,6 +11,7 @@ from r2mixed.design import Design, RandomTerm
 from r2mixed.estimates import Estimates
 from r2mixed.formula.coding import same_columns
 from r2mixed.importers.lme4.designs import read_design
+from r2mixed.importers.lme4.refitting import refitted, why_refitted
 from r2mixed.reading.r.objects import RObject
 
 
@@ -26,6 +27,23 @@ def fit_formula(design: Design, reml: bool) -> tuple[Design, Estimates]:
         estimates = fit_matrices(design, design.y, reml, derivatives=True)
         note = f"lme4 could not use the formula, so it was given our model matrices. {failure}"
         return replace(design, notes=(*design.notes, note)), estimates
+
+
+def refit_formula(design: Design) -> Estimates | None:
+    """If glmer's fit is of no use, the native one, with a note that gives glmer's variances."""
+    if not (reason := why_refitted(design)):
+        return None
+    session.require_lme4()
+    if not design.random:
+        reason = "glm gives no maximum-likelihood dispersion. The model was refitted natively"
+        return refitted(design, reason, None)
+    try:
+        model = session.call("fit_formula", **formula_arguments(design, False))["model"]
+    except session.RFailure as failure:
+        found = refitted(design, reason, None)
+        return replace(found, notes=(*found.notes, f"glmer itself gave no fit. {failure}"))
+    same = _places(design, read_design(model)) == list(range(len(design.random)))
+    return refitted(design, reason, model if same else None)
 
 
 def read_reply(ours: Design, reply: RObject) -> tuple[Design, Estimates]:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.backends.lme4.estimates import is_reml, quadrature_points, read_estimates
+from r2mixed.backends.lme4.estimates import is_reml, read_estimates
 from r2mixed.design import INTERCEPT, Design, FixedPart
 from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
 from r2mixed.importers.lme4.designs import read_design
+from r2mixed.importers.lme4.refitting import refitted, why_refitted
 from r2mixed.importers.protocol import Imported, Importer
 from r2mixed.reading.r.objects import RObject
 
@@ -21,7 +22,9 @@ def read_model(model: RObject) -> Imported:
             f"Cannot use an R object of class {model.classes[0]} as a model: no measure is defined "
             "for a nonlinear or a robust fit."
         )
-    design, reml, points = read_design(model), is_reml(model), quadrature_points(model)
+    design, reml = read_design(model), is_reml(model)
+    if reason := why_refitted(design, model):
+        return Imported(design, refitted(design, reason, model), False, "lme4", comparable=False)
     estimates = read_estimates(model, design)
     fitted_on = model["pp"]["X"].numbers[model["resp"]["weights"].numbers > 0]
     if not np.array_equal(fitted_on, design.fixed.matrix):
@@ -30,9 +33,9 @@ def read_model(model: RObject) -> Imported:
         values[:, _positions(model, number, design)]
         for number, values in enumerate(estimates.effects)
     )
-    notes = (*estimates.notes, *_approximation_notes(points))
+    notes = (*estimates.notes, *_approximation_notes(design))
     estimates = replace(estimates, effects=effects, notes=notes)
-    return Imported(design, estimates, reml, "lme4", comparable=points <= 1)
+    return Imported(design, estimates, reml, "lme4", comparable=not design.fractional)
 
 
 IMPORTER = Importer(
@@ -70,13 +73,12 @@ def _positions(model: RObject, number: int, design: Design) -> Any:
     return np.isin(factor.attribute("levels").strings, design.random[number].levels.tolist())
 
 
-def _approximation_notes(points: int) -> tuple[str, ...]:
-    if points == 1:
+def _approximation_notes(design: Design) -> tuple[str, ...]:
+    if design.n_agq == 0:
+        return ("The model was fitted with nAGQ = 0, which is less exact, as are its refits here.",)
+    if design.n_agq == 1 or design.fractional:
         return ()
-    derived = "Null, reduced and bootstrap models are fitted by the Laplace approximation."
-    if points == 0:
-        return (f"The model was fitted with nAGQ = 0, which is less exact. {derived}",)
     return (
-        f"The model was fitted by quadrature (nAGQ = {points}). Its log-likelihood here includes "
-        f"the constant that lme4 leaves out, so that it compares with others. {derived}",
+        f"The model was fitted by quadrature (nAGQ = {design.n_agq}). Its log-likelihood here "
+        "includes the constant that lme4 leaves out, so that it compares with others.",
     )

@@ -11,6 +11,8 @@ from r2mixed.formula.responses import Response, read_response
 from r2mixed.formula.values import Basis
 from r2mixed.reading.r.objects import RObject
 
+_ROUNDING = 1e-3  # of a count that was computed; R warns beyond it
+
 
 def read_family(family: RObject) -> Family:
     """That of one of R's family objects. A model that has none is linear."""
@@ -42,4 +44,11 @@ def glm_response(
     elif family.has_trials and (weights % 1).any() and not (y % 1).any():
         value = Basis(np.column_stack([y, 1 - y]), ("1", "2"))
     prior = None if np.allclose(weights, 1, rtol=1e-14, atol=0) else weights
+    totals = weights if value is y else value.matrix.sum(axis=1)
+    counts = np.append(y * totals, totals) if family.has_trials else y
+    if family.discrete and (np.abs(counts - counts.round()) > _ROUNDING).any():
+        # R only warns of these, and so the model exists.
+        if not family.has_trials:
+            return Response(y, prior)
+        return Response(y, None if value is y else prior, totals)
     return read_response(name, value, prior, family, rows)

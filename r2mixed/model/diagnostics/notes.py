@@ -28,6 +28,12 @@ ARBITRARY = (
 def fit_notes(fits: FitBatch) -> tuple[str, ...]:
     """The notes of the design and of the first fit in the batch."""
     notes = [*fits.design.notes, *fits.estimates.notes]
+    if fits.design.fractional:
+        notes.append(
+            "Some counts are not integers, so the model has no likelihood, and what needs one is "
+            "left out. The other measures take the family's variance on trust, and depend on the "
+            "unit of the response. Simulated responses are integers."
+        )
     if not fits.estimates.converged[0]:
         notes.append(
             "The fit did not converge, so its numbers may be wrong. Look for a response that "

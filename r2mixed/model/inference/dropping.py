@@ -101,7 +101,9 @@ def _test(fits: FitBatch, label: str, k: int, design: Design, whole: str) -> Dro
     """Against `design`, which has k fewer parameters; `whole` names what went at once, if any."""
     reduced, note = FitBatch.fit(design, fits.y, fits.reml, fits.backend), ""
     statistic, p_value = (float(value[0]) for value in likelihood_ratio(fits, reduced, k))
-    if not (reduced.estimates.converged[0] and fits.estimates.converged[0]):
+    if design.fractional:
+        statistic, note = nan, f"Not defined: {fits.why_no_likelihood()}."
+    elif not (reduced.estimates.converged[0] and fits.estimates.converged[0]):
         note = "One of the two fits did not converge."
     elif np.isnan(statistic):
         note = "The full model stopped below the reduced one."

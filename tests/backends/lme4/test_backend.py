@@ -168,7 +168,8 @@ def test_a_weighted_negative_binomial_is_refused_because_lme4s_likelihood_is_wro
 def test_glmer_keeps_a_tight_tolerance_on_a_hard_negative_binomial():
     formula = "TICKS ~ factor(YEAR) + scale(HEIGHT) + (1 | BROOD)"
     ours = rm.fit(formula, "grouseticks", family="negative_binomial")._fits
-    theirs = Lme4Backend(size=ours.extra("size")).estimate(ours.design, ours.y, False)
+    held = replace(ours.design, family=replace(ours.design.family, size=ours.extra("size")))
+    theirs = Lme4Backend().estimate(held, ours.y, False)
     assert theirs.notes == ()
     assert theirs.loglik == pytest.approx(ours.loglik, abs=1e-5)
 
