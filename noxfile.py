@@ -134,6 +134,7 @@ def reference(session: nox.Session) -> None:
     """Write the stored R output under data/ afresh. It needs glmmTMB and `.ci/run`'s R."""
     session.run("Rscript", "data/reference/write_reference.R")
     session.run("Rscript", "data/models/write_models.R")
+    session.run("Rscript", "data/models/write_nlme.R")
     session.run("Rscript", "data/generalised/write_expected.R")
     session.run("Rscript", "data/generalised/write_further.R")
     session.run("Rscript", "data/formulas/write_expected.R")

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from r2mixed.analyses.crosschecking.result import Crosscheck, crosscheck
     from r2mixed.analyses.decomposition.result import Decomposition, decompose
     from r2mixed.analyses.explaining.catalogue import explain, register_measure
+    from r2mixed.analyses.fitting.from_elsewhere import read_model
     from r2mixed.analyses.fitting.from_formula import fit
     from r2mixed.analyses.fitting.genetics import Markers
     from r2mixed.analyses.fitting.pedigree import Pedigree
@@ -35,6 +36,7 @@ _HOMES = {
     "FitBatch": "model.batch",
     "Measure": "measures.base",
     "load_dataset": "reading",
+    "read_model": "analyses.fitting.from_elsewhere",
     "read_table": "reading",
     "compare": "analyses.comparison.result",
     "Comparison": "analyses.comparison.result",
@@ -90,6 +92,7 @@ __all__ = [
     "load_dataset",
     "overlap",
     "part_r2",
+    "read_model",
     "read_table",
     "register_measure",
     "report",

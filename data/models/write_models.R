@@ -92,7 +92,6 @@ if (length(arguments)) {
   save(model, d, file = file.path(folder, "as_workspace.rds"))
   suppressWarnings(suppressMessages({
     save_as(d, "table")
-    save_as(lm(y ~ x, d), "lm")
     save_as(models[1:2], "list")
     save_as(glmer(w ~ x + (1 | g), d, Gamma("log")), "gamma")
     save_as(glmer(w ~ x + (1 | g), d, gaussian("log")), "gaussian_log")

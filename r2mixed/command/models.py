@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from r2mixed.analyses.fitting.from_elsewhere import as_fit
+from r2mixed.analyses.fitting.from_elsewhere import read_model
 from r2mixed.analyses.fitting.from_formula import fit
 from r2mixed.analyses.fitting.result import Fit
 from r2mixed.analyses.naming import split_outside
@@ -78,13 +78,13 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, several: bool = Fals
         "data",
         metavar="DATA",
         help="a data file, - for standard input, a shipped data set such as sleepstudy, "
-        "or without FORMULA an lme4 model saved as .rds",
+        "or without FORMULA a model saved from R as .rds",
     )
     parser.add_argument(
         "formulas",
         metavar="FORMULA",
         nargs="*" if several else "?",
-        help='in lme4\'s language and in quotes: "y ~ x + (1 | group)"',
+        help='in lme4\'s language and in quotes: "y ~ x + (1 | group)"; or a saved model',
     )
     add = parser.add_argument_group("model").add_argument
     add("--ml", action="store_true", default=None, help="fit by maximum likelihood, not REML")
@@ -120,11 +120,24 @@ def _is_r_file(text: str) -> bool:
     return text.lower().endswith((".rds", ".rdata", ".rda"))
 
 
-def formulas(arguments: argparse.Namespace) -> list[str]:
-    """The formulas on the command line; none for saved models."""
+def _is_table(text: str) -> bool:
+    if _is_r_file(text):
+        from r2mixed.importers.table import holds_table
+
+        return holds_table(text)
+    return not has_tilde(text) and (text == "-" or bool(find_dataset(text)) or Path(text).is_file())
+
+
+def _words(arguments: argparse.Namespace) -> list[str]:
     given = arguments.formulas
-    texts = [given] if isinstance(given, str) else list(given or ())
-    if isinstance(given, list) and all(map(_is_r_file, [arguments.data, *texts])):
+    return [arguments.data, *([given] if isinstance(given, str) else given or ())]
+
+
+def formulas(arguments: argparse.Namespace) -> list[str]:
+    """The formulas on the command line; none for saved models, beside which a table may stand."""
+    first, *texts = _words(arguments)
+    others = [text for text in texts if not _is_r_file(text)]
+    if not others or (_is_r_file(first) and len(others) == 1 and _is_table(others[0])):
         return []
     if not all(has_tilde(text) for text in texts):
         swapped = has_tilde(arguments.data) and not Path(arguments.data).exists()
@@ -160,16 +173,23 @@ def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _saved_models(arguments: argparse.Namespace) -> list[Fit]:
-    if not _is_r_file(arguments.data):
+    words, data = _words(arguments), None
+    if not any(map(_is_r_file, words)):
         raise R2MixedError(
-            'Give the data and then a formula in quotes, such as "y ~ x + (1 | group)". Only an '
-            "lme4 model saved as .rds needs no formula."
+            'Give the data and then a formula in quotes, such as "y ~ x + (1 | group)". Only a '
+            "model saved from R as .rds needs no formula."
         )
-    given = (n for n in (*_MODEL, *_READER, *genetics.FLAGS) if getattr(arguments, n) is not None)
-    flags = [f"--{name.replace('_', '-')}" for name in given]
-    if flags:
+    tables = [word for word in words if not _is_r_file(word)]
+    tables = tables or [word for word in words if len(words) > 1 and _is_table(word)][:1]
+    unused = (*_MODEL, *genetics.FLAGS, *_READER * (not tables))
+    if flags := [f"--{n.replace('_', '-')}" for n in unused if getattr(arguments, n) is not None]:
         raise ModelError(f"A saved model is taken as it was fitted: leave out {', '.join(flags)}.")
-    return [as_fit(Path(name)) for name in (arguments.data, *(arguments.formulas or ()))]
+    if tables:
+        words.remove(tables[0])
+        data = read_data(argparse.Namespace(**vars(arguments) | {"data": tables[0]}))
+    elif len(words) > 1 and not isinstance(arguments.formulas, list):
+        raise ModelError("This command takes one model, and was given two.")
+    return [read_model(Path(name), data) for name in words]
 
 
 def fit_models(arguments: argparse.Namespace) -> list[Fit]:

@@ -15,9 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     options, formulas = results.bootstrap_options(arguments), models.formulas(arguments)
-    if (len(formulas) or 1 + len(arguments.formulas)) not in (2, 3):
+    saved = models.fit_models(arguments) if arguments.formulas and not formulas else []
+    if len(formulas or saved) not in (2, 3):
         raise ModelError(
             "The overlap needs two models, and optionally their union, as in: r2mixed overlap "
             'sleepstudy "Reaction ~ Days" "Reaction ~ (1 | Subject)"'
         )
-    results.emit(overlap(*models.fit_models(arguments), **options), arguments)
+    results.emit(overlap(*(saved or models.fit_models(arguments)), **options), arguments)

@@ -1,7 +1,7 @@
 """What each package's importer declares, and what it returns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from r2mixed.design import Design
@@ -25,10 +25,13 @@ class Importer:
     """`read` gets an `RObject` for a model from R, saved or live, and else the object itself."""
 
     accepts: str  # for messages
-    read: Callable[[Any], Imported]
+    read: Callable[..., Imported]
     r_classes: tuple[str, ...] = ()
     r_slots: tuple[str, ...] = ()  # these tell a subclass, since an S4 object names no parent
     python_classes: tuple[str, ...] = ()  # each as "package.Class"
+    # Whether a model from R keeps too little of its rows, so that `read` also gets a table.
+    needs_table: Callable[[RObject], bool] = lambda model: False
+    refusals: Mapping[str, str] = field(default_factory=dict)  # why not these subclasses in R
 
     def recognises(self, model: Any) -> bool:
         if not isinstance(model, RObject):

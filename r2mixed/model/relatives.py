@@ -44,8 +44,10 @@ def random_intercepts(design: Design) -> Design:
 
 
 def independent_errors(design: Design) -> Design:
-    """The design without any residual structure."""
-    return replace(design, residual=None, parent=None, notes=()) if design.residual else design
+    """The design without any residual structure, or a σ that was given for it."""
+    if not design.residual:
+        return design
+    return replace(design, residual=None, variances=None, parent=None, notes=())
 
 
 def null_random_intercepts(design: Design) -> Design:

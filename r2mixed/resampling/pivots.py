@@ -113,7 +113,10 @@ class _Working:
         errors = self.fits.errors
         scaled = errors.times(rows[None])
         own = [-errors.times(each[None]) for each in errors.moved(scaled)[0]]
-        return np.concatenate([scaled, *own])[design.given_sigma2 is not None :].swapaxes(0, 1)
+        moved = np.concatenate([scaled, *own])
+        if design.given_sigma2:
+            moved = moved[1:] + errors.unit_slopes[0, :, None, None] * scaled
+        return moved.swapaxes(0, 1)
 
     def simulate(self, rng: np.random.Generator, count: int) -> Floats:
         fits, rows = self.fits, np.zeros((count, self.fits.n))
@@ -200,5 +203,7 @@ class Pivots:
             extra = fits.design.family.swap(dispersions, back=True)
         elif fits.design.given_sigma2 is None:
             sigma2 *= 1 + steps[:, 0]
+        else:
+            sigma2 *= 1 + steps @ fits.errors.unit_slopes[0]
         errors = (root @ self.normals[batch.start : batch.stop, :, None])[..., 0]
         return Parameters(errors, model.root, root @ root, tuple(covariances[::-1]), sigma2, extra)

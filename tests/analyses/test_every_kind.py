@@ -68,6 +68,10 @@ KINDS = {
     "given in a GLMM": (f"{COUNTS} + (1 | h)", {"family": "poisson", "variances": {"h": 0.1}}),
     "serial errors": ("y ~ x + z + (x | g)", {"residual": "corAR1(form = ~ t | g)"}),
     "unequal errors": ("y ~ x + z + (1 | g) + (1 | h)", {"residual": "varExp()", "weights": "w"}),
+    "given sigma and unequal errors": (
+        "y ~ x + z + (1 | g)",
+        {"residual": "varPower(form = ~ w)", "variances": {"Residual": 1.2}},
+    ),
     "generalised least squares": (
         "y ~ x + z",
         {"residual": "corExp(form = ~ t | g, nugget = TRUE) + varIdent(form = ~ 1 | x > 0)"},
@@ -91,6 +95,8 @@ KINDS = {
     "beta-binomial": (UNEVEN, {"family": "beta_binomial"}),
     "saved lmer": (ROOT / "data/models/slopes.rds", None),
     "saved glmer": (ROOT / "data/models/herds.rds", None),
+    "saved lme": (ROOT / "data/models/serial.rds", None),
+    "saved glm": (ROOT / "data/models/counts.rds", None),
 }
 # These share their code with one of the kinds, and go only through the comparison.
 FURTHER_LINKS = {
@@ -209,7 +215,7 @@ def test_decomposition(kind):
 
 @every_kind
 def test_icc(kind):
-    if KINDS[kind][1] is not None and not model(kind).ranef:
+    if not as_fit(model(kind)).ranef:
         with pytest.raises(rm.R2MixedError, match="The ICC does not apply: it needs a random"):
             rm.icc(model(kind))
         return

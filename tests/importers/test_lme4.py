@@ -147,7 +147,6 @@ def test_quadrature_likelihood_is_the_integral(fresh, name):
     ("name", "message"),
     [
         ("table", "class data.frame as a model. A table needs a formula. Accepted are"),
-        ("lm", "class lm as a model. Accepted are"),
         ("list", "class list as a model"),
         ("nlmer", "class nlmerMod as a model: no measure"),
         ("gamma", "Gamma family with the log link"),

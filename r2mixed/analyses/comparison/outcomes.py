@@ -117,6 +117,10 @@ def _same_rows(left: Design, right: Design) -> bool:
         return False
     if left.rows.equals(right.rows) or set(left.rows) == set(right.rows):
         return True
+    if left.rows.dtype.kind == right.rows.dtype.kind == "i" and np.array_equal(left.y, right.y):
+        shifts = set(left.rows - right.rows)
+        if shifts in ({1}, {-1}):  # R counts rows from 1, and pandas from 0
+            return True
     # Under other labels, a response with few ties still identifies its rows.
     return same_values(left.y, right.y) and 2 * len(np.unique(left.y)) > left.n
 

@@ -17,12 +17,25 @@ CLEARLY_BETTER = 0.01
 
 
 def as_fit(model: Any) -> Fit:
-    """`model` as a `Fit`. One fitted elsewhere keeps its own rows, matrices and estimates."""
+    return read_model(model)
+
+
+def read_model(model: Any, data: Any = None) -> Fit:
+    """A model fitted elsewhere, with its own rows, matrices and estimates.
+
+    Args:
+        model: A model from R, as the path of a saved one or live in rpy2, or from statsmodels.
+        data: The table to which it was fitted, as for `fit`. It is used only by a model that
+            keeps no matrices, and needed only if that lacks its data, as every `gls` does.
+
+    Raises:
+        R2MixedError: If the model is of another kind, or the table is not the model's.
+    """
     if isinstance(model, Fit):
         return model
     from r2mixed.importers.table import import_model
 
-    found = import_model(model)
+    found = import_model(model, data)
     design, estimates, reml = found.design, found.estimates, found.reml
     if found.comparable:
         estimates = _challenged(design, estimates, reml, found.source)

@@ -12,7 +12,7 @@ from r2mixed.analyses.fitting.from_elsewhere import fit_in_lme4
 from r2mixed.analyses.fitting.genetics import known_groups, with_known
 from r2mixed.analyses.fitting.result import Fit
 from r2mixed.backends.native import NativeBackend
-from r2mixed.design import Design
+from r2mixed.design import RESIDUAL, Design
 from r2mixed.errors import ModelError
 from r2mixed.families import resolve_family
 from r2mixed.formula import build_design
@@ -70,10 +70,10 @@ def fit(
         raise ModelError("lme4 cannot fit known covariances or variances. Use backend='native'.")
     if residual is not None and backend == "lme4":
         raise ModelError("lme4 cannot fit a residual structure. Use backend='native'.")
-    if residual is not None and (cov or variances):
+    if residual is not None and (cov or set(variances or ()) - {RESIDUAL}):
         raise ModelError(
-            "A residual structure cannot be fitted together with known covariances or variances. "
-            "Leave out one or the other."
+            "A residual structure cannot be fitted together with known covariances or variances, "
+            "but for that of the Residual. Leave out one or the other."
         )
     design = build_design(
         formula,

@@ -10,6 +10,12 @@ answer <- function(name, arguments) {
   serialize(reply, NULL, refhook = function(reference) "")
 }
 
+# The user's data frame of this name, or NULL.
+table_named <- function(name) {
+  found <- get0(name, globalenv(), mode = "list")
+  if (is.data.frame(found)) found
+}
+
 # The version of each package, or "" if it cannot be loaded.
 versions <- function(packages) {
   vapply(packages, function(name) {

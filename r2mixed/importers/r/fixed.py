@@ -10,12 +10,12 @@ import numpy as np
 
 from r2mixed.arrays import Floats, Ints
 from r2mixed.design import INTERCEPT, FixedPart, FixedTerm
-from r2mixed.errors import R2MixedError
+from r2mixed.errors import ModelError, R2MixedError
 from r2mixed.formula.coding import Coder, frozen, same_columns
 from r2mixed.formula.language.terms import Terms, lay_out
 from r2mixed.formula.values import Factor, Logical, take
 from r2mixed.importers.r.frames import ModelFrame
-from r2mixed.importers.r.language import as_node, fixed_side
+from r2mixed.importers.r.language import as_node, as_text, fixed_side
 from r2mixed.reading.r.objects import RObject
 
 _NOT_RECODED = (
@@ -65,6 +65,19 @@ def read_fixed(stored: RObject, frame: ModelFrame, right: RObject, rows: Ints) -
         return replace(by_column, matrix=frozen(rebuilt), terms=described, recode=coder)
     named = all((t.columns or dropped) and _bears_name(t, names, frame) for t in described)
     return replace(by_column, terms=described) if named else by_column
+
+
+def coded_fixed(frame: ModelFrame, right: RObject, rows: Ints) -> FixedPart:
+    """X on `rows`, for a model that keeps only its frame."""
+    intercept = bool(frame.terms.attribute("intercept").numbers[0])
+    terms = _terms(right, frame.labels, intercept)
+    if terms is None:
+        raise ModelError(f"Cannot read the terms of this model: {as_text(right)}.")
+    titles = dict(zip(frame.labels, frame.columns.names, strict=False))
+    values = {k: take(frame.value(titles[k]), rows) for term in terms.terms for k in term}
+    coder = Coder(terms, values, len(rows))
+    matrix = coder.matrix()
+    return coder.part(matrix, coder.independent(matrix))
 
 
 def _before_scaling(stored: RObject, names: Sequence[str]) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,14 @@ from r2mixed.formula.language.printing import counted
 from r2mixed.formula.values import Basis, Factor, Logical, Value, as_factor, from_text
 from r2mixed.importers.r.language import as_text
 from r2mixed.reading.r.frames import row_labels, stored_contrasts
-from r2mixed.reading.r.objects import RObject
+from r2mixed.reading.r.objects import NULL, RObject
 
 
 @dataclass(frozen=True, eq=False)
 class ModelFrame:
     columns: RObject  # from model.frame(), with its terms
     contrasts: RObject  # those that the factors have in X, by name
+    levels: RObject = field(default_factory=lambda: NULL)  # those of text, in R's order
 
     @property
     def terms(self) -> RObject:
@@ -37,6 +38,8 @@ class ModelFrame:
         column = self.columns[title]
         given = self.contrasts[title] or column.attribute("contrasts")
         value, contrast = _value(column), from_stored(stored_contrasts(given))
+        if isinstance(value, Factor) and value.text and (levels := self.levels[title].strings):
+            value = value.among(replace(value, levels=pd.Index(levels)))
         usual = "poly" if "ordered" in column.classes else "treatment"
         if not contrast or contrast.kind == usual or not isinstance(value, Factor | Logical):
             return value

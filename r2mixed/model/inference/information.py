@@ -135,11 +135,16 @@ class Information:
         return free
 
     def _covariance(self, information: Floats, reference: Floats, free: Floats) -> Floats:
-        """Twice the inverse. The scale moves V less the terms whose variances were given."""
+        """Twice the inverse."""
+        moves = self._moves(free)
+        return 2 * moves @ _inverse(moves.mT @ information @ moves, reference, free) @ moves.mT
+
+    def _moves(self, free: Floats) -> Floats:
+        """(B, 1 + m, 1 + m). The scale moves V less the terms whose variances were given."""
         moves = np.tile(np.eye(free.shape[1]), (len(free), 1, 1))
         for term in self._given():
             moves[:, 1 + term.span.start, 0] = -term.variances[:, 0] / 2
-        return 2 * moves @ _inverse(moves.mT @ information @ moves, reference, free) @ moves.mT
+        return moves
 
 
 def _inverse(matrix: Floats, reference: Floats, free: Floats) -> Floats:

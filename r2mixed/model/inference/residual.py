@@ -38,6 +38,16 @@ class ResidualInformation(Information):
                 between[:, j, 1:][:, term.span] = term.slopes(matrix)
         self.of_v = np.block([[self.of_v, between.mT], [between, found.second]])
         self._own, self._hessian, self._inside = slice(1 + m, None), found.hessian, inside(solved)
+        self._unit = errors.unit_slopes * (fits.design.given_sigma2 is not None)
+        for j in range(r) if self._unit.any() else ():  # the scale follows R along a curve
+            up, down = (errors.shifted(j, step).unit_slopes for step in (1e-5, -1e-5))
+            bend = (up - down) / 2e-5 - self._unit[:, j, None] * self._unit
+            self._hessian[:, j] += solved.scale_slope[:, None] * bend
+
+    def _moves(self, free: Floats) -> Floats:
+        moves = super()._moves(free)
+        moves[:, 0, self._own] = self._unit
+        return moves
 
     def _completed(self, hessian: Floats) -> Floats:
         hessian[:, self._own, self._own] = self._hessian

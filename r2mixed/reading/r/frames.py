@@ -1,5 +1,6 @@
 """R's own files (rds and RData) to a frame."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,14 +25,14 @@ def read_r(
     if encoding:
         decode(b"    ", encoding, remarks)  # refuses an unknown name
     content = unserialise(data, encoding)
-    if content.kind == "s4" and content["devcomp"]:
+    if (content.kind == "s4" and content["devcomp"]) or {"lme", "gls", "lm"} & {*content.classes}:
         raise DataError(
             "It holds a fitted model, not a table. Give it alone, with no formula, as in "
             '`r2mixed compare model.rds` or compare("model.rds").'
         )
 
     def is_table(item: RObject) -> bool:
-        return _is_frame(item) or (matrices and len(item.attribute("dim").numbers) == 2)
+        return is_frame(item) or (matrices and len(item.attribute("dim").numbers) == 2)
 
     named = (
         [("", content)] if is_table(content) else zip(content.names, content.items, strict=False)
@@ -45,7 +46,7 @@ def read_r(
             f"{option('sheet', 'NAME')}."
         )
     name = next(iter(frames)) if sheet is None else choose("data frame", sheet, list(frames))
-    return _frame(frames[name], remarks) if _is_frame(frames[name]) else _matrix(frames[name])
+    return _frame(frames[name], remarks) if is_frame(frames[name]) else _matrix(frames[name])
 
 
 def _matrix(table: RObject) -> pd.DataFrame:
@@ -57,6 +58,17 @@ def _matrix(table: RObject) -> pd.DataFrame:
     return pd.DataFrame(numbers, rows, columns)
 
 
+def as_table(frame: RObject) -> pd.DataFrame:
+    """A data frame as R's models see it: dates and labelled numbers are plain numbers."""
+    columns = [
+        column
+        if {"factor", "integer64"} & set(column.classes)
+        else replace(column, attributes={"dim": column.attribute("dim")})
+        for column in frame.items
+    ]
+    return _frame(replace(frame, value=columns), Remarks())
+
+
 def row_labels(frame: RObject) -> "pd.Index[Any] | None":
     """A data frame's row names; None where R keeps only their count."""
     stored = frame.attribute("row.names")
@@ -66,7 +78,7 @@ def row_labels(frame: RObject) -> "pd.Index[Any] | None":
     return None if not len(numbers) or np.isnan(numbers[0]) else pd.Index(numbers.astype(int))
 
 
-def _is_frame(item: RObject) -> bool:
+def is_frame(item: RObject) -> bool:
     classes = item.classes + item.attribute(".S3Class").strings
     return item.kind == "list" and "data.frame" in classes
 

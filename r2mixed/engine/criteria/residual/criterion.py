@@ -104,7 +104,11 @@ class Solved:
             logdet=factor.logdet + reml * logdet + errors.logdet,
         )
         self.sigma2 = self.solution.quadratic / self.df
-        self.value = self.solution.logdet + self.df * (1 + np.log(2 * np.pi * self.sigma2))
+        if design.given_sigma2:  # which is nlme's σ², so the rows' mean moves with R
+            self.sigma2 = design.given_sigma2 * np.exp(2 * errors.log_unit)
+        squares = self.solution.quadratic / self.sigma2
+        self.value = self.solution.logdet + squares + self.df * np.log(2 * np.pi * self.sigma2)
+        self.scale_slope = self.df - squares  # the derivative in ln σ²; zero if that is profiled
         self._cancelled = whole[:, p, p] / self.sigma2 + (whole[:, :p, :p] * phi).sum(axis=(1, 2))
 
     def with_errors(self, errors: Errors) -> "Solved":
@@ -140,11 +144,20 @@ class Solved:
         along = vectors @ self.weighted.mT
         fixed, scale = along[..., :p], along[..., p:]
         products -= fixed @ solution.phi @ fixed.mT
-        products -= scale * scale.mT / solution.quadratic[:, None, None]
+        quadratic = solution.quadratic[:, None, None]
+        products -= scale * scale.mT / quadratic
+        if self.design.given_sigma2:
+            scale[:, scale.shape[1] - errors.model.count :] += (
+                quadratic * errors.unit_slopes[..., None]
+            )
+            products += scale * scale.mT / quadratic
         information: Floats = (products + products.mT) / (2 * self.sigma2[:, None, None])
         return information
 
     def evaluation(self, point: Floats) -> Evaluation:
-        gradient = parameters_of(self.design).gradient(point, *self.derivatives(self.sigma2))
+        by_term, own = self.derivatives(self.sigma2)
+        if self.design.given_sigma2:
+            own += self.scale_slope[:, None] * self.errors.unit_slopes
+        gradient = parameters_of(self.design).gradient(point, by_term, own)
         noise = 1e-14 * (self._cancelled + np.abs(self.solution.logdet))
         return Evaluation(self.value, gradient, self.information(point), noise)

@@ -253,7 +253,7 @@ def estimate_correlated(design: Design, y: Floats, reml: bool) -> Estimates:
 def estimates_at(
     design: Design, reml: bool, roots: Sequence[Floats], means: Floats | None = None
 ) -> Estimates:
-    """All that follows for the design's own response from given covariances, with σ² profiled.
+    """All that follows for the design's own response from given covariances and any given σ².
 
     R is at the `values` of the design's residual structure, if it has one. Each term's F (k, k) in
     `roots` has FF' = D/σ², with nlme's σ. `means` (n,) are the fitted values that R follows.

@@ -166,9 +166,9 @@ class Errors:
         """The inverse of `whiten`."""
         return (self.correlation.colour(rows) if self.correlation else rows) / self.scale[:, None]
 
-    @cached_property
-    def _jacobian(self) -> Floats:
-        """(B, v, n): the derivatives of ln S in the variances' parameters."""
+    @property
+    def _own_slopes(self) -> Floats:
+        """(B, v, n): those of the log of the variance functions, before they are scaled."""
         rows = [np.zeros((len(self.scale), 0, self.scale.shape[1]))]
         for form, slopes in self._slopes:
             strata = np.arange(len(form.part.levels))
@@ -176,7 +176,18 @@ class Errors:
             for slope, chosen in zip(slopes, estimated, strict=True):
                 within = form.codes == strata[chosen, None]
                 rows.append(np.broadcast_to(slope, self.scale.shape)[:, None] * within)
-        raw = np.concatenate(rows, axis=1)
+        return np.concatenate(rows, axis=1)
+
+    @property
+    def unit_slopes(self) -> Floats:
+        """(B, m): the derivatives of ln σ² while nlme's σ stays."""
+        own = 2 * np.vecdot(self._own_slopes, self.relative[:, None]) / self.scale.shape[1]
+        return np.pad(own, [(0, 0), (self.model.count - own.shape[1], 0)])
+
+    @cached_property
+    def _jacobian(self) -> Floats:
+        """(B, v, n): the derivatives of ln S in the variances' parameters."""
+        raw = self._own_slopes
         centred: Floats = raw - raw @ self.relative[..., None] / raw.shape[2]
         return centred
 

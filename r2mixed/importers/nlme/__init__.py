@@ -1,0 +1,1 @@
+"""Models from nlme, read from R's objects without R."""
