@@ -7,28 +7,32 @@ terms' columns, so a term's true part R² is its own variance over the total.
 """
 
 import argparse
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import chain
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
-from tabulate import tabulate
 
 import r2mixed as rm
 from benchmarks.harness import Result
-from r2mixed.analyses.comparison import by_term
-from r2mixed.analyses.repeatability.result import _statistic as iccs
-from r2mixed.analyses.repeatability.result import _truth as true_iccs
+from r2mixed.analyses.decomposition import shares
+from r2mixed.analyses.parts import population, removal
+from r2mixed.analyses.parts.conventions import full_model
+from r2mixed.measures import nakagawa
 from r2mixed.measures.evaluation import Statistic
-from r2mixed.measures.registry import select
+from r2mixed.measures.repeatability import factors, repeatabilities
+from r2mixed.model.batch import FitBatch
+from r2mixed.model.population import Population, as_share
 from r2mixed.resampling import Options, parallel_map
+from r2mixed.resampling.replicates import batches_of
 
-DATA_SETS, REPLICATES, SEED = 1_000, 200, 2027
-METHODS = ("percentile", "calibrated")
-MEASURES = {"Marginal R²": "nakagawa_marginal", "Conditional R²": "nakagawa_conditional"}
+DATA_SETS, SEED = 1_000, 2027
+REPLICATES = {"percentile": 99, "calibrated": 250}
+MEASURES = {"Marginal R²": nakagawa.Marginal(), "Conditional R²": nakagawa.Conditional()}
+SHARES = {"x": "x", "z": "z", "(Intercept) | g": "g", "x | g": "the slope"}
 
 
 @dataclass(frozen=True)
@@ -43,11 +47,17 @@ class Setting:
     effects: Mapping[str, float] = field(default_factory=lambda: {"x": 0.8, "z": 0.15})
     family: str = "gaussian"
     mean: float = 0.0
+    options: Mapping[str, str] = field(default_factory=dict)  # for `fit`
 
     @property
     def formula(self) -> str:
         random = f"({'1' if self.slope is None else 'x'} | g)"
         return f"y ~ {' + '.join(self.effects)} + {random}" + " + (1 | h)" * bool("h" in self.table)
+
+    @property
+    def has_exact(self) -> bool:
+        one_way = self.formula == "y ~ x + z + (1 | g)" and len({*self.sizes}) == 1
+        return one_way and self.family == "gaussian" and not self.options
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -106,9 +116,9 @@ class Setting:
 
         group = self.intercept * spread("g")
         total = f + group + slope * n / (n - 1) + (self.crossed or 0) * spread("h")
-        shares = {"Share of x": fixed["x"], "Share of z": fixed["z"], "Share of g": group}
-        shares |= {"Share of the slope": slope * n / (n - 1)} if self.slope is not None else {}
-        return truth | {name: variance / (total + 1) for name, variance in shares.items()}
+        parts = {"Share of x": fixed["x"], "Share of z": fixed["z"], "Share of g": group}
+        parts |= {"Share of the slope": slope * n / (n - 1)} if self.slope is not None else {}
+        return truth | {name: variance / (total + 1) for name, variance in parts.items()}
 
 
 _NO_Z, _UNEQUAL = {"x": 0.8, "z": 0.0}, (2, 3, 5, 10, 15, 25)
@@ -134,32 +144,35 @@ SETTINGS = {
 }
 
 
-def _cells(fits) -> dict[str, tuple[str, int | tuple[()]]]:
-    """Where each quantity is among the statistics."""
-    rows = by_term.rows(fits)
-    terms = {"x": "x", "z": "z", "g": "(Intercept) | g", "the slope": "x | g"}
-    return {
-        **{name: (key, ()) for name, key in MEASURES.items()},
-        "ICC": ("terms", [term.group for term in fits.design.random].index("g")),
-        "Part R² of z": ("part_r2", rows.index("z")),
-        **{f"Share of {name}": ("share", rows.index(t)) for name, t in terms.items() if t in rows},
-    }
+def _values(fits: FitBatch, part: bool = True) -> dict[str, np.ndarray]:
+    """What `compare`, `icc`, `part_r2` and `decompose` compute, for fits or for populations."""
+    drawn, design = isinstance(fits, Population), fits.design
+    statistic, without = Statistic(MEASURES.values()), [removal.removal(design, {"z"})]
+    measures = statistic.truth(fits) if drawn else statistic(fits)
+    found = {name: measures[measure.key] for name, measure in MEASURES.items()}
+    found["ICC"] = repeatabilities(fits)["adjusted"][:, list(factors(design)).index("g")]
+    if part:
+        parts = (population if drawn else removal).part_and_partial(full_model(fits), without)
+        found["Part R² of z"] = parts[0][:, 0]
+    found = {name: as_share(values) for name, values in found.items()}
+    if design.family.linear:
+        rows = shares.by_term(design)
+        values = (shares.population_shares if drawn else shares.shares)(fits, rows)
+        found |= {
+            f"Share of {SHARES[t]}": values[:, j] for j, t in enumerate(rows.labels) if t in SHARES
+        }
+    return found
 
 
-def intervals(fit: rm.Fit, options: Options) -> dict[str, tuple[float, float]]:
-    """Those of `compare`, `icc`, `decompose` and `part_r2`, from one set of refits."""
-    fits, measures = fit._fits, Statistic(select(list(MEASURES.values())).measures)
-    keys = ["part_r2", "share"][: 1 + fits.design.family.linear]
-    boot = options.resample(
-        fits,
-        lambda batch: measures(batch) | iccs({}, batch) | by_term.statistic(batch, keys),
-        lambda drawn: measures.truth(drawn) | true_iccs({}, drawn) | by_term.truth(drawn, keys),
-    )
-    return {
-        name: tuple(float(end[cell]) for end in boot.interval(key))
-        for name, (key, cell) in _cells(fits).items()
-        if key in boot.draws
-    }
+def intervals(fits: FitBatch, method: str, seed: int) -> dict[str, tuple[float, float]]:
+    """Those of every quantity, from one set of refits or draws."""
+    count, level, design = REPLICATES[method], 0.95, fits.design
+    if method == "percentile":  # so that few replicates cost it no coverage
+        level *= (count + 1) / (count - 1)
+    cheap = method == "calibrated" or (design.family.linear and design.n_covariance_parameters == 1)
+    values = partial(_values, part=cheap)
+    boot = Options(count, seed, level, interval=method).resample(fits, values, values)
+    return {name: tuple(map(float, boot.interval(name))) for name in boot.draws}
 
 
 def exact_icc(data: pd.DataFrame, setting: Setting) -> tuple[float, float]:
@@ -172,67 +185,68 @@ def exact_icc(data: pd.DataFrame, setting: Setting) -> tuple[float, float]:
     return tuple(np.maximum((ratio - 1) / (ratio + size - 1), 0))
 
 
-def _one(setting: Setting, methods: tuple[str, ...], seed: int, number: int) -> list[tuple]:
-    data = setting.data(np.random.default_rng([seed, number]))
-    fit = rm.fit(setting.formula, data, family=setting.family)
-    found = {m: intervals(fit, Options(REPLICATES, seed + number, interval=m)) for m in methods}
-    if setting.formula == "y ~ x + z + (1 | g)" and len({*setting.sizes}) == 1:
-        found |= {"exact": {"ICC": exact_icc(data, setting)}} if "gauss" in setting.family else {}
-    return [(method, name, *ends) for method, each in found.items() for name, ends in each.items()]
+def _single(fits: FitBatch, b: int) -> FitBatch:
+    """One of the fits, with its null and reduced models."""
+    one = fits.single(b)
+    one.related = {key: (name, _single(each, b)) for key, (name, each) in fits.related.items()}
+    return one
+
+
+def _chunk(setting: Setting, method: str, seed: int, numbers: range) -> pd.DataFrame:
+    """The intervals of some data sets, which are fitted together."""
+    tables = [setting.data(np.random.default_rng([seed, number])) for number in numbers]
+    if method == "exact":
+        found = [{"ICC": exact_icc(data, setting)} for data in tables]
+    else:
+        first = rm.fit(setting.formula, tables[0], family=setting.family, **setting.options)._fits
+        fits = first.refit(np.array([data["y"] for data in tables], dtype=float))
+        if method == "calibrated":
+            full = full_model(fits)
+            reduced = full.design.derive(removal._Reduced)
+            full.relative(reduced.get(removal.removal(full.design, {"z"}).reduced), "without z")
+            _values(fits)
+        found = [intervals(_single(fits, b), method, seed + j) for b, j in enumerate(numbers)]
+    rows = [(name, *ends) for each in found for name, ends in each.items()]
+    return pd.DataFrame(rows, columns=["quantity", "lower", "upper"])
 
 
 def simulate(
-    setting: Setting,
-    data_sets: int = DATA_SETS,
-    methods: tuple[str, ...] = METHODS,
-    seed: int = SEED,
-    n_jobs: int = 1,
+    setting: Setting, method: str, data_sets: int = DATA_SETS, seed: int = SEED, n_jobs: int = 1
 ) -> pd.DataFrame:
-    """For each method and quantity: the truth, how often it is covered or missed, and the width."""
-    done = parallel_map(partial(_one, setting, methods, seed), range(data_sets), n_jobs=n_jobs)
-    found = pd.DataFrame(chain(*done), columns=["method", "quantity", "lower", "upper"])
+    """For each quantity: the truth, how often it is covered or missed, and the mean width."""
+    chunks = batches_of(data_sets, 100)
+    found = pd.concat(parallel_map(partial(_chunk, setting, method, seed), chunks, n_jobs=n_jobs))
     truth = found["quantity"].map(setting.truth())
     low, high = found["upper"] < truth - 1e-9, found["lower"] > truth + 1e-9
     width = found["upper"] - found["lower"]
     columns = {"truth": truth, "coverage": ~low & ~high & width.notna(), "width": width}
     each = found.assign(**columns, too_low=low, too_high=high).drop(columns=["lower", "upper"])
-    return each.groupby(["method", "quantity"], sort=False).mean()
+    return each.groupby("quantity", sort=False).mean()
 
 
 def jobs() -> Iterator[Result]:
     for setting in SETTINGS.values():
-        found = simulate(setting, methods=("calibrated",))
-        for name, row in found.loc["calibrated"].iterrows():
+        for name, row in simulate(setting, "calibrated").iterrows():
             detail = f"truth {row['truth']:.3f}"
             job, percent = f"{setting.name}: {name}", 100 * row["coverage"]
             yield Result(job, "% covered", percent, at_least=93, at_most=98, detail=detail)
 
 
-def _row(setting: Setting, found: pd.DataFrame) -> dict[str, str]:
-    percent = (100 * found["coverage"]).unstack("method", sort=False)
-    cells = {
-        name: f"{row['percentile']:.1f} / {row['calibrated']:.1f}"
-        for name, row in percent.iterrows()
-    }
-    row = {"Design": setting.name, "True ICC": f"{setting.truth()['ICC']:.2f}", **cells}
-    if "exact" in percent:
-        widths = found["width"].xs("ICC", level="quantity")
-        row["Width over F's"] = f"{widths['calibrated'] / widths['exact']:.2f}"
-    return row
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", metavar="DESIGN", help=", ".join(SETTINGS))
+    parser.add_argument("--methods", default="percentile,calibrated,exact")
     parser.add_argument("--data-sets", type=int, default=DATA_SETS)
     parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument("--n-jobs", type=int, default=1)
-    given, rows = parser.parse_args(), []
+    given = parser.parse_args()
     for setting in (SETTINGS[name] for name in given.designs or SETTINGS):
-        found = simulate(setting, given.data_sets, seed=given.seed, n_jobs=given.n_jobs)
-        print(f"{setting.name}\n{found.round(4).to_string()}\n", flush=True)
-        rows.append(_row(setting, found))
-    print(tabulate(rows, "keys", "github", disable_numparse=True), end="\n\n")
+        for method in given.methods.split(","):
+            if method != "exact" or setting.has_exact:
+                start = time.process_time()
+                found = simulate(setting, method, given.data_sets, given.seed, given.n_jobs)
+                title = f"{setting.name}: {method}, {time.process_time() - start:.0f} s"
+                print(f"{title}\n{found.round(4).to_string()}\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -76,10 +76,12 @@ def test_least_squares_gets_the_interval_of_the_noncentral_f(columns):
 
 
 def test_a_slice_of_the_simulation_covers():
-    found = coverage.simulate(coverage.SETTINGS["small"], 60, ("calibrated",), seed=5)
-    assert found.loc["calibrated", "coverage"].min() >= 0.85
-    widths = found["width"].xs("ICC", level="quantity")
-    assert widths["calibrated"] < 1.15 * widths["exact"]
+    found, exact = (
+        coverage.simulate(coverage.SETTINGS["small"], method, 100, seed=5)
+        for method in ("calibrated", "exact")
+    )
+    assert found["coverage"].min() >= 0.88
+    assert found.loc["ICC", "width"] < 1.15 * exact.loc["ICC", "width"]
 
 
 def test_units_and_workers_change_nothing():
