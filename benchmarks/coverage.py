@@ -91,6 +91,11 @@ class Setting:
             return table.assign(y=rng.binomial(1, special.expit(eta)))
         return table.assign(y=rng.normal(eta))
 
+    def fits(self, seed: int, numbers: range) -> FitBatch:
+        tables = [self.data(np.random.default_rng([seed, number])) for number in numbers]
+        first = rm.fit(self.formula, tables[0], family=self.family, **self.options)._fits
+        return first.refit(np.array([data["y"] for data in tables], dtype=float))
+
     def truth(self) -> dict[str, float]:
         n = len(self.table)
         fixed = {name: beta**2 * n / (n - 1) for name, beta in self.effects.items()}
@@ -194,12 +199,10 @@ def _single(fits: FitBatch, b: int) -> FitBatch:
 
 def _chunk(setting: Setting, method: str, seed: int, numbers: range) -> pd.DataFrame:
     """The intervals of some data sets, which are fitted together."""
-    tables = [setting.data(np.random.default_rng([seed, number])) for number in numbers]
+    fits = setting.fits(seed, numbers)
     if method == "exact":
-        found = [{"ICC": exact_icc(data, setting)} for data in tables]
+        found = [{"ICC": exact_icc(setting.table.assign(y=y), setting)} for y in fits.y]
     else:
-        first = rm.fit(setting.formula, tables[0], family=setting.family, **setting.options)._fits
-        fits = first.refit(np.array([data["y"] for data in tables], dtype=float))
         if method == "calibrated":
             full = full_model(fits)
             reduced = full.design.derive(removal._Reduced)
@@ -222,6 +225,19 @@ def simulate(
     columns = {"truth": truth, "coverage": ~low & ~high & width.notna(), "width": width}
     each = found.assign(**columns, too_low=low, too_high=high).drop(columns=["lower", "upper"])
     return each.groupby("quantity", sort=False).mean()
+
+
+def part_bias(data_sets: int = DATA_SETS, seed: int = SEED) -> pd.DataFrame:
+    """The mean part R² of z in 6 groups of 10, with and without its correction."""
+    setting = SETTINGS["middle"]
+    fits = setting.fits(seed, range(data_sets))
+    without = [removal.removal(fits.design, {"z"})]
+    found = {
+        "plain": as_share(removal.part_and_partial(fits, without)[0][:, 0]),
+        "corrected": population.part_and_partial(population.Corrected(fits), without)[0][:, 0],
+    }
+    means = pd.DataFrame(found).agg(["mean", "sem"]).T
+    return means.assign(truth=setting.truth()["Part R² of z"])
 
 
 def jobs() -> Iterator[Result]:
@@ -247,6 +263,8 @@ def main() -> None:
                 found = simulate(setting, method, given.data_sets, given.seed, given.n_jobs)
                 title = f"{setting.name}: {method}, {time.process_time() - start:.0f} s"
                 print(f"{title}\n{found.round(4).to_string()}\n", flush=True)
+    if not given.designs:
+        print(part_bias(given.data_sets, given.seed).round(4))
 
 
 if __name__ == "__main__":

@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="remove a term alone (the default), with its interactions, or after them",
     )
     add("--allow-negative", action="store_true", help="keep negative values; default: show 0")
+    add("--corrected", action="store_true", help="subtract what the error of β̂ adds to each R²")
     results.add_bootstrap_arguments(parser)
     results.add_output_arguments(parser)
 
@@ -48,6 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         kind=arguments.kind,
         interactions=arguments.interactions,
         allow_negative=arguments.allow_negative,
+        corrected=arguments.corrected,
         **results.bootstrap_options(arguments),
     )
     results.emit(result, arguments)

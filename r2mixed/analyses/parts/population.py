@@ -11,13 +11,32 @@ import numpy as np
 from r2mixed.analyses.parts import removal
 from r2mixed.analyses.parts.conventions import variances
 from r2mixed.arrays import Floats
+from r2mixed.model.batch import FitBatch
 from r2mixed.model.population import Population
 
 
-def _lost(drawn: Population, models: removal.Removal) -> Floats:
+class Corrected(FitBatch):
+    """The same fits, with every variance of Xβ̂ less what the error of β̂ adds to it."""
+
+    def __init__(self, observed: FitBatch) -> None:
+        super().__init__(
+            observed.design, observed.y, observed.reml, observed.backend, observed.estimates
+        )
+        self.observed = observed
+
+    def bias(self, matrix: Floats) -> Floats:
+        return np.asarray((self.observed.cov_beta * matrix).sum(axis=(1, 2)))
+
+    def explained(self, half: Floats) -> Floats:
+        return super().explained(half) - self.bias(half @ half.T)
+
+
+def _lost(drawn: Population | Corrected, models: removal.Removal) -> Floats:
     """(B,) f − f₀."""
     fits = drawn.observed
     start, reduced = (removal.fixed_form(fits, each) for each in (models.start, models.reduced))
+    if isinstance(drawn, Corrected):
+        return start.variance - reduced.variance - drawn.bias(start.matrix - reduced.matrix)
     matrix = start.matrix[0] - reduced.matrix[0]
     lost = drawn.quadratic(matrix)
     # A refit is not quite linear in β: under a logit link, the other coefficients shrink. That is
@@ -30,7 +49,7 @@ def _lost(drawn: Population, models: removal.Removal) -> Floats:
 
 
 def part_and_partial(
-    drawn: Population, removals: Sequence[removal.Removal], conditional: bool = False
+    drawn: Population | Corrected, removals: Sequence[removal.Removal], conditional: bool = False
 ) -> tuple[Floats, Floats]:
     """As `removal.part_and_partial`."""
     part, partial = np.empty((2, len(drawn), len(removals)))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,16 +11,15 @@ import pandas as pd
 from r2mixed import resampling
 from r2mixed.analyses import naming
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
-from r2mixed.analyses.parts import inclusive, population, removal
-from r2mixed.analyses.parts.conventions import convention_notes, full_model, variances
+from r2mixed.analyses.parts import inclusive, removal
+from r2mixed.analyses.parts.conventions import convention_notes, full_model
+from r2mixed.analyses.parts.request import Request
 from r2mixed.analyses.resampled import TermTables, failure_notes, numbers
-from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.errors import ModelError
 from r2mixed.measures.needs import FINITE_EFFECTS
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
-from r2mixed.model.population import Population, as_share
 from r2mixed.output.documents import Document, Table, simple_table
 
 if TYPE_CHECKING:
@@ -30,49 +28,6 @@ if TYPE_CHECKING:
 FULL = "Full"
 KINDS = ("marginal", "conditional")
 _ROUNDING = 1e-7
-
-
-@dataclass(frozen=True)
-class _Request:
-    """What to compute for each replicate."""
-
-    removals: Mapping[str, removal.Removal]
-    kind: str
-    interactions: str
-    allow_negative: bool
-
-    def __call__(self, fits: FitBatch) -> dict[str, Floats]:
-        conditional = self.kind == "conditional"
-        fixed, random, total = variances(fits)
-        r2 = ((fixed + conditional * random) / total)[:, None]
-        part, partial = removal.part_and_partial(fits, list(self.removals.values()), conditional)
-        floor = -np.inf if self.allow_negative else 0
-        structure = inclusive.structure_coefficients(fits)
-        return {
-            "terms": np.column_stack([r2, np.maximum(part, floor)]),
-            "partial": np.column_stack([fixed / total, np.maximum(partial, floor)]),
-            "inclusive": structure**2 * r2,
-            "inclusive_by_term": inclusive.inclusive_variances(fits) / fixed[:, None] * r2,
-            "structure": structure,
-            "beta_weights": inclusive.beta_weights(fits),
-        }
-
-    def truth(self, drawn: Population) -> dict[str, Floats]:
-        conditional = self.kind == "conditional"
-        fixed, random, total = (each[:, None] for each in variances(drawn))
-        r2 = as_share((fixed + conditional * random) / total)
-        parts = population.part_and_partial(drawn, list(self.removals.values()), conditional)
-        part, partial = np.clip(parts, -1 if self.allow_negative else 0, 1)
-        # Of a conditional R², each column has the share that it has of f.
-        whole = 1 / total if not conditional else r2 / np.maximum(fixed, _ROUNDING * total)
-        return {
-            "terms": np.column_stack([r2, part]),
-            "partial": np.column_stack([as_share(fixed / total), partial]),
-            "inclusive": np.clip(inclusive.column_variances(drawn) * whole, 0, r2),
-            "inclusive_by_term": np.clip(inclusive.inclusive_variances(drawn) * whole, 0, r2),
-            "structure": inclusive.structure_coefficients(drawn),
-            "beta_weights": inclusive.beta_weights(drawn),
-        }
 
 
 _AXES = {
@@ -91,7 +46,7 @@ class PartR2(TermTables):
     Every frame has the columns estimate, lower and upper, and a note for each row.
     """
 
-    _request: _Request
+    _request: Request
 
     @property
     def kind(self) -> str:
@@ -175,7 +130,8 @@ class PartR2(TermTables):
         tables = [Table(headers, groups, remarks=[legend])]
         if len(self._indexes["structure"]):
             tables.append(self._columns_table())
-        title = f"Part R², {self.kind} (Stoffel, Nakagawa and Schielzeth)"
+        kind = self.kind + " and corrected" * self._request.corrected
+        title = f"Part R², {kind} (Stoffel, Nakagawa and Schielzeth)"
         return Document(title, [self._model_line()], tables, self.notes)
 
     def _columns_table(self) -> Table:
@@ -194,6 +150,7 @@ def part_r2(
     kind: str = "marginal",
     interactions: str = "unique",
     allow_negative: bool = False,
+    corrected: bool = False,
     n_boot: int = 0,
     seed: int | np.random.Generator | None = None,
     conf_level: float = 0.95,
@@ -215,6 +172,8 @@ def part_r2(
             "pooled" removes its interactions with it, and "main_first" removes it from the model
             without its interactions.
         allow_negative: Keep negative values, which otherwise become 0.
+        corrected: Subtract what the error of β̂ adds to each R², which overstates weak terms.
+            Negative values are then kept.
         n_boot: The number of parametric bootstrap replicates; 0 for no intervals.
         seed: Makes the intervals repeatable. Without it one is drawn, and kept on the result.
         conf_level: The level of the intervals.
@@ -227,8 +186,9 @@ def part_r2(
     options = resampling.Options.checked(n_boot, seed, conf_level, n_jobs, interval)
     _check_choice("kind", kind, KINDS)
     _check_choice("interactions", interactions, removal.INTERACTIONS)
-    if not isinstance(allow_negative, bool | np.bool_):
-        raise ModelError(f"allow_negative must be True or False, not {allow_negative!r}.")
+    for name, flag in (("allow_negative", allow_negative), ("corrected", corrected)):
+        if not isinstance(flag, bool | np.bool_):
+            raise ModelError(f"{name} must be True or False, not {flag!r}.")
     if max_level is not None:
         resampling.check_count(max_level, "max_level", 1)
     given = as_fit(model)._fits
@@ -239,7 +199,7 @@ def part_r2(
     removals = _removals(
         given.design, _units(given.design, terms, batches), max_level, interactions
     )
-    request = _Request(removals, kind, interactions, bool(allow_negative))
+    request = Request(removals, kind, interactions, bool(allow_negative), bool(corrected))
     fits = full_model(given)
     with np.errstate(invalid="ignore", divide="ignore"):  # Xβ̂ may be constant
         estimates = request(fits)
@@ -294,16 +254,21 @@ def _indexes(design: Design, removals: Mapping[str, Any]) -> dict[str, pd.Index[
     }
 
 
-def _notes(fits: FitBatch, request: _Request) -> list[str]:
+def _notes(fits: FitBatch, request: Request) -> list[str]:
     design, removals = fits.design, request.removals
     notes = [*_interaction_notes(design, request), *removal.removal_notes(design, removals)]
     conditional = request.kind == "conditional"
     part = removal.part_and_partial(fits, list(removals.values()), conditional)[0][0]
     if negative := [name for name, value in zip(removals, part, strict=True) if value < -_ROUNDING]:
-        shown = "" if request.allow_negative else " It is shown as 0; allow_negative keeps it."
+        shown = "" if request.keeps_negative else " It is shown as 0; allow_negative keeps it."
         notes.append(
             f"The part R² of {naming.listed(negative, 6)} is negative: the other coefficients "
             f"shift in the reduced model, and its Xβ̂ varies more than the full model's.{shown}"
+        )
+    if request.corrected:
+        notes.append(
+            "Each R² is corrected for the error of β̂, which partR2 does not do. The correction "
+            "can exceed what a weak term explains, and leave a negative value."
         )
     if conditional:
         notes.append("Every conditional part R² holds the whole variance of the random effects.")
@@ -316,7 +281,7 @@ def _notes(fits: FitBatch, request: _Request) -> list[str]:
     return notes
 
 
-def _interaction_notes(design: Design, request: _Request) -> list[str]:
+def _interaction_notes(design: Design, request: Request) -> list[str]:
     if request.interactions == "unique":
         if not any(removal.above(design, m.removed) for m in request.removals.values()):
             return []
