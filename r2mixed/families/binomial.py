@@ -157,7 +157,7 @@ class Binomial(Family):
 
     def bounds(self, y: Floats) -> Floats:
         low, high = np.isinf(self.limits())
-        return np.where(y == 0, -1.0 * low, (y == 1) & high)
+        return np.asarray(np.where(y == 0, -1.0 * low, (y == 1) & high))
 
     @property
     def conventions(self) -> Mapping[str, str]:

@@ -110,7 +110,7 @@ class Population(FitBatch):
         rows = self.beta @ self.design.fixed.matrix.T
         spread = ((self.beta @ centred_root(self.design).T) ** 2).sum(axis=1)
         ratio = np.maximum(self.fixed_variance, 0) / np.where(spread > 0, spread, 1)
-        return rows + (np.sqrt(ratio)[:, None] - 1) * self.centre(rows)
+        return np.asarray(rows + (np.sqrt(ratio)[:, None] - 1) * self.centre(rows))
 
     # The random effects.
 

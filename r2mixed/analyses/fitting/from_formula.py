@@ -106,7 +106,7 @@ def _with_quadrature(design: Design, n_agq: Any, known: bool) -> Design:
         return design
     if design.family.linear:
         raise ModelError("The likelihood of a linear model is exact. Leave out n_agq.")
-    design = replace(design, n_agq=round(n_agq))
+    design = replace(design, n_agq=round(float(n_agq)))
     if design.n_agq and design.random and (known or design.nodes == 1):
         has = "a known covariance" if known else " + ".join(term.text for term in design.random)
         raise ModelError(

@@ -68,7 +68,7 @@ class Quadrature(Laplace):
         return np.asarray((self.design.derive(_membership) @ rows.T).T)
 
     def _eta_at(self, shifted: Floats) -> Floats:
-        return self.eta + (self._root * shifted)[:, self._codes] * self._z
+        return np.asarray(self.eta + (self._root * shifted)[:, self._codes] * self._z)
 
     @cached_property
     def value(self) -> Floats:

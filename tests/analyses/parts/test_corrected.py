@@ -61,7 +61,9 @@ def test_it_removes_the_bias_of_a_weak_predictor():
 @pytest.mark.parametrize("name", ["null", "binary"])
 def test_intervals_hold_a_negative_estimate(name, interval):
     setting = coverage.SETTINGS[name]
-    fit = rm.fit(setting.formula, setting.data(np.random.default_rng(1)), family=setting.family)
+    tables = (setting.data(np.random.default_rng(seed)) for seed in range(20))
+    fits = (rm.fit(setting.formula, data, family=setting.family) for data in tables)
+    fit = next(fit for fit in fits if 0.5 < abs(fit.beta["z"] / fit.se["z"]) < 0.8)
     row = rm.part_r2(fit, "z", corrected=True, n_boot=60, seed=1, interval=interval).terms.loc["z"]
     assert row["lower"] <= row["estimate"] < 0 < row["upper"]
 

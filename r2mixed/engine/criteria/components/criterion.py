@@ -47,7 +47,8 @@ class _Coupling:
 
     @cached_property
     def _pairs(self) -> Floats:
-        return (self.matrix[0, :, None] * self.matrix[0]).reshape(-1, self.matrix.shape[2])
+        pairs: Floats = self.matrix[0, :, None] * self.matrix[0]
+        return pairs.reshape(-1, self.matrix.shape[2])
 
     def take(self, which: Ints) -> "_Coupling":
         return self if self.shared else _Coupling(self.matrix[which])
