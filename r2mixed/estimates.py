@@ -34,10 +34,6 @@ class Estimates:
     # (B, Σ `extra_widths`) the extras on their link scales, with any formulas' coefficients.
     extra_beta: Floats | None = None
 
-    def full_cov_beta(self, design: Design, y: Floats) -> Floats:
-        """(B, p, p) as lme4's `vcov` gives it."""
-        return self.joint_covariance(design, y)[:, : design.p, : design.p]
-
     def joint_covariance(self, design: Design, y: Floats) -> Floats:
         """Of β and then of any `extra_beta`."""
         return self.cov_beta

@@ -8,6 +8,7 @@ from r2mixed.families.binomial import Binomial
 from r2mixed.families.further.beta import Beta
 from r2mixed.families.further.beta_binomial import BetaBinomial
 from r2mixed.families.further.nbinom1 import Nbinom1
+from r2mixed.families.further.ordinal import Ordinal
 from r2mixed.families.further.truncated import TruncatedNbinom2, TruncatedPoisson
 from r2mixed.families.further.tweedie import Tweedie
 from r2mixed.families.gamma import Gamma
@@ -17,7 +18,15 @@ from r2mixed.families.likelihood import Likelihood
 from r2mixed.families.negative_binomial import NegativeBinomial
 from r2mixed.families.poisson import Poisson
 
-__all__ = ["FAMILIES", "LINEAR", "Family", "Likelihood", "NegativeBinomial", "resolve_family"]
+__all__ = [
+    "FAMILIES",
+    "LINEAR",
+    "Family",
+    "Likelihood",
+    "NegativeBinomial",
+    "Ordinal",
+    "resolve_family",
+]
 
 FAMILIES: dict[str, type[Family]] = {
     kind.name: kind
@@ -25,7 +34,7 @@ FAMILIES: dict[str, type[Family]] = {
 }
 FAMILIES |= {
     kind.name: kind
-    for kind in (Nbinom1, TruncatedPoisson, TruncatedNbinom2, Tweedie, Beta, BetaBinomial)
+    for kind in (Nbinom1, TruncatedPoisson, TruncatedNbinom2, Tweedie, Beta, BetaBinomial, Ordinal)
 }
 
 # As R writes a family, with or without its package and its link: stats::binomial(link = "probit").

@@ -91,6 +91,7 @@ class Family(ABC):
     discrete: ClassVar[bool] = False  # the response is a count, or a count over its trials
     has_trials: ClassVar[bool] = False
     in_lme4: ClassVar[bool] = True
+    rated: ClassVar[bool] = False  # the response is one of some ordered categories
     fractions: ClassVar[bool] = False  # the response lies strictly between 0 and 1
     truncated: ClassVar[bool] = False  # μ is the mean of a count whose zeros go unseen
     misfitted_by_glmer: ClassVar[bool] = False  # it takes the family, and gets it wrong
@@ -176,6 +177,11 @@ class Family(ABC):
     @abstractmethod
     def at_most(self, y: Floats, mu: Floats, trials: Floats | None, extra: Floats) -> Floats:
         """The probability of no more than `y`, which here counts any successes."""
+
+    def under(self, y: Floats, mu: Floats, trials: Floats | None, extra: Floats) -> Floats:
+        """The probability of less than `y`."""
+        level = self.at_most(np.maximum(y - 1, 0) if self.discrete else y, mu, trials, extra)
+        return level * (y > 0) if self.discrete else level
 
     # Its responses.
 

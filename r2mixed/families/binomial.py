@@ -15,7 +15,7 @@ from r2mixed.families.relinked import Relinked
 
 # The variance of the error that a threshold on the link scale turns into one trial: its value,
 # then its formula for one trial and for m.
-_THRESHOLDS = {
+THRESHOLDS = {
     "logit": (np.pi**2 / 3, "π²/3", "(π²/3)/m"),
     "probit": (1.0, "that of a standard normal", "1/m"),
     "cloglog": (np.pi**2 / 6, "π²/6", "(π²/6)/m"),
@@ -161,7 +161,7 @@ class Binomial(Family):
 
     @property
     def conventions(self) -> Mapping[str, str]:
-        return {"default": "theoretical" if self.link in _THRESHOLDS else "delta", "delta": "delta"}
+        return {"default": "theoretical" if self.link in THRESHOLDS else "delta", "delta": "delta"}
 
     def link_variance(self, method: str, row: Typical, extra: Floats) -> LinkVariance:
         several = not np.isclose(row.trials, 1)
@@ -172,7 +172,7 @@ class Binomial(Family):
                 "p(1 − p)/(m (dp/dη)²)" if several else "p(1 − p)/(dp/dη)²",
                 ", where p is the null model's mean probability",
             )
-        value, for_one, for_several = _THRESHOLDS[self.link]
+        value, for_one, for_several = THRESHOLDS[self.link]
         symbols = (
             f", where m = {row.trials:.4g} is the mean number of trials. That describes a row's "
             "proportion; the values per trial leave out m, as performance 0.10 does"

@@ -103,11 +103,16 @@ class Density(Likelihood):
 
     def expected(self, eta: Floats) -> tuple[Floats, Floats]:
         """That of the quasi-likelihood. It serves no gradient, so its own slope is not given."""
+        return self.working(eta)[0], eta * np.nan
+
+    def working(self, eta: Floats) -> tuple[Floats, Floats]:
         natural = eta * self.unit
         step = 1e-5 * (1 if self.family.functions.unit_free else np.abs(natural) + 1e-9 * self.unit)
         (low, below), (high, above) = self.moments(natural - step), self.moments(natural + step)
         slope = (high - low) / (2 * step) * self.unit
-        return self.prior * slope**2 * 2 / (below + above), eta * np.nan
+        residuals = self.y - (low + high) / 2
+        residuals = np.divide(residuals, slope, out=np.zeros_like(slope), where=slope != 0)
+        return self.prior * slope**2 * 2 / np.maximum(below + above, 1e-300), residuals
 
     def pearson(self, eta: Floats) -> tuple[Floats, Floats]:
         mean, variance = self.moments(eta * self.unit)

@@ -107,6 +107,11 @@ class Likelihood(ABC):
         # The score keeps its digits where a fitted probability rounds to 1.
         return self.at(eta).score, self.expected(eta)[0]
 
+    def working(self, eta: Floats) -> tuple[Floats, Floats]:
+        """The weights and the residuals of the working linear model."""
+        weights, score = self.expected(eta)[0], self.at(eta).score
+        return weights, np.divide(score, weights, out=np.zeros_like(score), where=weights != 0)
+
     def saturated(self) -> Floats:
         """(b,) the log-likelihood where μ = y."""
         return -(self.constant() + self.normaliser()) / 2

@@ -19,6 +19,7 @@ class Link:
     log_rest: Callable[[Jet], Jet] | None = None  # ln(1 − μ), where it needs care
     unit_free: bool = True  # a change of 1 in η is moderate, whatever the size of the response
     positive: bool = False  # a positive mean needs η > 0
+    squared: bool = False  # the mean is η², which rises again below zero
 
     def logs(self, eta: Jet) -> tuple[Jet, Jet]:
         """ln μ and ln(1 − μ)."""
@@ -51,6 +52,7 @@ def _power(exponent: float) -> Link:
         lambda eta: eta.log() / exponent,
         unit_free=False,
         positive=True,
+        squared=exponent == 0.5,
     )
 
 

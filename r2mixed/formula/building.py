@@ -12,7 +12,7 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.design import Design, FixedPart
 from r2mixed.errors import DataError, FormulaError, ModelError
-from r2mixed.families import Family
+from r2mixed.families import Family, Ordinal
 from r2mixed.formula.coding import Coder, frozen
 from r2mixed.formula.contrasting import with_contrasts
 from r2mixed.formula.functions import checked_sides
@@ -22,6 +22,7 @@ from r2mixed.formula.language.pasted import plain_text
 from r2mixed.formula.language.printing import counted, deparse
 from r2mixed.formula.language.syntax import Node
 from r2mixed.formula.language.terms import Layout, lay_out
+from r2mixed.formula.ratings import read_ratings
 from r2mixed.formula.residual.calls import parse_residual
 from r2mixed.formula.residual.checks import with_residual
 from r2mixed.formula.residual.parts import describe, variables_of
@@ -59,6 +60,9 @@ def build_design(
     formula = plain_text(formula, columns)
     left, _ = checked_sides(formula)
     layout, others, notes = _layout(formula, columns)
+    if family.rated and not layout.fixed.intercept:
+        layout = replace(layout, fixed=replace(layout.fixed, intercept=True))
+        notes += ("The thresholds hold an intercept, so the formula cannot remove it.",)
     rows = Rows(len(table))
     calls = () if residual is None else parse_residual(residual, columns)
     numeric = not family.has_trials
@@ -81,6 +85,9 @@ def build_design(
     foreign |= {k: values[k] for k in layout.predictors if getattr(values[k], "contrast", None)}
     foreign |= {deparse(left): outcome} if inputs.response.foreign else {}
     with mentioning_dropped(rows.notes):
+        if isinstance(family, Ordinal):
+            family, outcome, order = read_ratings(name, inputs.response.value, positions, family)
+            notes += order
         response = read_response(name, outcome, prior, family, positions)
         net = response.y if shift is None else response.y - shift
         predictors = {label: values[label] for term in layout.fixed.terms for label in term}

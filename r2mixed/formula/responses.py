@@ -7,9 +7,10 @@ import numpy as np
 
 from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.errors import DataError, ModelError
-from r2mixed.families import Family
+from r2mixed.families import Family, Ordinal
 from r2mixed.families.poisson import COUNT_ROUNDING, count_faults
 from r2mixed.formula.language.printing import label_text
+from r2mixed.formula.ratings import check_filled
 from r2mixed.formula.rows import refuse_rows
 from r2mixed.formula.values import Basis, Factor, Value, numbers
 from r2mixed.reading.messages import listing
@@ -47,7 +48,11 @@ def read_response(
     else:
         y = numbers(value)
         _refuse(family.faults(y), y, f"The response {name}", rows)
-        response = Response(np.round(y) + 0.0 if family.discrete else y, weights)
+        if isinstance(family, Ordinal):
+            check_filled(name, family, y)
+        response = Response(
+            np.round(y) + 0.0 if family.discrete and not family.rated else y, weights
+        )
     if response.y.min() == response.y.max():
         raise DataError(
             f"The response {name} is constant ({label_text(float(response.y[0]))} in every row "

@@ -3,6 +3,7 @@
 from r2mixed.measures import (
     cross_validation,
     edwards,
+    ferrari,
     ives,
     jaeger,
     liu,
@@ -27,6 +28,7 @@ FURTHER: tuple[Measure, ...] = (
     *cross_validation.MEASURES,
     *mcfadden.MEASURES,
     *tjur.MEASURES,
+    *ferrari.MEASURES,
     *ives.MEASURES,
     *zhang.MEASURES,
     *liu.MEASURES,

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from r2mixed.arrays import Floats
 from r2mixed.measures import latent, magee, needs
 from r2mixed.measures.base import NULL_0, Measure
@@ -17,8 +15,8 @@ class _Ives(Measure):
     citation = "Ives (2019)"
     question = "whole"
     null_model = NULL_0
-    applies = "all models"
-    _needs: tuple[needs.Need, ...] = ()
+    applies = "all but ordinal models"
+    _needs: tuple[needs.Need, ...] = (needs.MEANS,)
     checked_against = "rr2 1.1.1"
     any_residual = True
 
@@ -27,6 +25,7 @@ class Likelihood(_Ives):
     key = "ives_lik"
     label = "Ives R²_lik"
     formula = "1 − exp(−2(ℓ − ℓ₀)/n) by ML; in a GLMM divided by 1 − exp(2ℓ₀/n), as Nagelkerke's"
+    applies = "all models"
     range = magee.LikelihoodRatio.range
     pitfalls = magee.LikelihoodRatio.pitfalls
     negative = magee.LikelihoodRatio.negative
@@ -54,14 +53,12 @@ class Residual(_Ives):
         "extreme fitted values can dominate d."
     )
     negative = "It sets σ̂² against TSS/n, which σ̂² can exceed when little is explained."
-    _needs = (needs.FINITE_EFFECTS,)
+    _needs = (needs.MEANS, needs.FINITE_EFFECTS)
 
     def compute(self, fits: FitBatch) -> Floats:
-        family = fits.design.family
-        if family.linear:
+        if fits.design.family.linear:
             return 1 - fits.sigma2 * fits.n / fits.tss
-        residuals, slopes = fits.y - fits.conditional, family.slope(fits.linear_predictor)
-        working = np.divide(residuals, slopes, out=np.zeros_like(slopes), where=residuals != 0)
+        _, working = fits.likelihood.working(fits.linear_predictor)
         explained = fits.fixed_variance + fits.random_variance
         return explained / (explained + fits.variance(working))
 

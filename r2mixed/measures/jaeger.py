@@ -90,6 +90,7 @@ class Beta(Measure):
     checked_against = "r2glmm 0.1.3 on a binary response, and repeated fits by lmer"
     _needs = (
         needs.LINK_SCALE,
+        needs.MEANS,
         needs.INDEPENDENT_CLUSTERS,
         needs.ESTIMATED_VARIANCES,
         needs.FINITE_EFFECTS,

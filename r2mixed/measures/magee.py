@@ -71,7 +71,7 @@ class Nagelkerke(LikelihoodRatio):
     label = "Nagelkerke R²"
     citation = "Nagelkerke (1991)"
     formula = "R²_LR/(1 − exp(2ℓ₀/n)), which is 1 where every response has probability 1"
-    applies = "binomial, Poisson and negative binomial models"
+    applies = "counts, proportions of trials and ratings"
     pitfalls = (
         "Only a binary response can reach 1. With counts or several trials the rescaling is "
         "slight, and the value depends on how trials are grouped into rows."

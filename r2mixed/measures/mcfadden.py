@@ -14,7 +14,7 @@ class McFadden(LikelihoodRatio):
     label = "McFadden R²"
     citation = "McFadden (1974)"
     formula = "1 − ℓ/ℓ₀, against the null model of R²_LR"
-    applies = "models of counts, proportions of trials and binary responses"
+    applies = "models of counts, proportions of trials, binary responses and ratings"
     pitfalls = (
         "It is no share of variance, and is usually far below the other measures. Only a binary "
         "response can reach 1; with several trials it depends on how they are grouped into rows."

@@ -34,9 +34,16 @@ def _of_family(met: Callable[[Family], bool], models: str) -> Need:
 
 RESIDUAL_VARIANCE = _of_family(lambda family: family.linear, "Gaussian models")
 LINK_SCALE = _of_family(lambda family: not family.linear, "generalised models")
-PROBABILITIES = _of_family(lambda family: family.discrete, "counts and proportions")
+PROBABILITIES = _of_family(
+    lambda family: family.discrete, "counts, proportions of trials and ratings"
+)
 TRIALS = _of_family(lambda family: family.has_trials, "successes out of trials")
-NO_CEILING = _of_family(lambda family: not family.has_trials, "responses with no upper bound")
+NO_CEILING = _of_family(
+    lambda family: not (family.has_trials or family.fractions or family.rated),
+    "responses with no upper bound",
+)
+FRACTIONS = _of_family(lambda family: family.fractions, "the beta family")
+MEANS = _of_family(lambda family: not family.rated, "responses with a mean, not for ordered labels")
 
 INDEPENDENT_CLUSTERS = Need(lambda fits: why_dependent(fits.design))
 TWO_LEVELS = Need(lambda fits: why_not_two_levels(fits.design))

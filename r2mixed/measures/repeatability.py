@@ -38,7 +38,8 @@ _SCALES = (
 
 
 def scales_of(design: Design) -> tuple[Scale, ...]:
-    return _SCALES[: 1 if design.family.linear else 4 if design.several_trials else 2]
+    one = design.family.linear or design.family.rated
+    return _SCALES[: 1 if one else 4 if design.several_trials else 2]
 
 
 def factors(design: Design) -> dict[str, tuple[int, ...]]:

@@ -17,13 +17,13 @@ _PARTS = (
 class _Response(Measure):
     citation = "de Villemereuil et al. (2016); Goldstein, Browne and Rasbash (2002)"
     range = "0 to 1"
-    applies = "every family; in a linear model it is Nakagawa's"
+    applies = "every family but the ordinal; in a linear model it is Nakagawa's"
     checked_against = "simulation, and adaptive quadrature"
     pitfalls = (
         "It depends on the mean as well as on the variances. Under a log link a large variance "
         "lets rare, huge responses decide it."
     )
-    _needs = (needs.FINITE_EFFECTS, needs.Need(scales.why_no_moments))
+    _needs = (needs.MEANS, needs.FINITE_EFFECTS, needs.Need(scales.why_no_moments))
     any_residual = True
     _parametric = True
     linear_twin: str

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
+from r2mixed.measures import needs
 from r2mixed.measures.base import NULL_0, Measure, Routine
 from r2mixed.measures.latent import own_effect_notes
 from r2mixed.model.batch import FitBatch
@@ -25,7 +26,7 @@ class _Concordance(Measure):
     checked_against = "its definition on lme4's fits, and Orelien's dental tables"
     negative = "It is a correlation: here the fitted values run against the observed ones."
     applies = "Gaussian models, and generalised ones on the response scale"
-    _needs = ()
+    _needs = (needs.MEANS,)
     tier = "core"
     any_residual = True
 

@@ -75,8 +75,11 @@ def _why_no_arc(fits: FitBatch) -> str | None:
 class _Zhang(Measure):
     citation = "Zhang (2022)"
     null_model = NULL_0
-    applies = "all models"
-    _needs = (needs.Need(_why_no_arc, of_family=True),)
+    applies = "all but ordinal models"
+    _needs = (
+        needs.MEANS,
+        needs.Need(_why_no_arc, of_family=True),
+    )
     checked_against = "rsq 2.6"
 
     def label_for(self, fits: FitBatch) -> str:

@@ -31,12 +31,14 @@ class Drand(Measure):
 
     def compute(self, fits: FitBatch) -> Floats:
         left: Floats = deviances(fits, fits.linear_predictor).sum(axis=1)
+        if fits.design.family.rated:  # the null model's thresholds are its own
+            return 1 + left / (2 * fits.null_glm.loglik)
         whole: Floats = deviances(fits, null_predictor(fits)).sum(axis=1)
         return 1 - left / whole
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         notes = own_effect_notes(fits.design)
-        if names := " and ".join(each.name for each in fits.design.family.extras):
+        if names := " and ".join(each.name for each in fits.extras):
             notes.append(
                 Routine(f"Both deviances are taken at the {names} that the model estimates.")
             )

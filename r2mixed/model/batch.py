@@ -296,7 +296,12 @@ class FitBatch:
     @cached_property
     def cov_beta(self) -> Floats:
         """(B, p, p) the covariance of β̂ as lme4 reports it. In a GLMM it costs about a fit."""
-        return self.estimates.full_cov_beta(self.design, self.y)
+        return self.joint_covariance[:, : self.p, : self.p]
+
+    @cached_property
+    def joint_covariance(self) -> Floats:
+        """That of β̂ and then of any free extra parameters."""
+        return self.estimates.joint_covariance(self.design, self.y)
 
     @cached_property
     def covariances(self) -> tuple[Floats, ...]:
@@ -403,5 +408,6 @@ class FitBatch:
 
     @property
     def extras(self) -> dict[Extra, float]:
-        """The family's extra parameters in the first fit; none in a linear model."""
-        return dict(zip(self.design.family.extras, self.estimates.extra[0].tolist(), strict=False))
+        """The family's extra parameters in the first fit; neither σ² nor any thresholds."""
+        extras = () if self.design.family.rated else self.design.family.extras
+        return dict(zip(extras, self.estimates.extra[0].tolist(), strict=False))

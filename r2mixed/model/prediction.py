@@ -19,15 +19,11 @@ def working_model(fits: FitBatch) -> tuple[Design, float]:
     design, family = fits.design, fits.design.family
     if family.linear:
         return design, float(fits.sigma2[0])
-    eta, mu = fits.linear_predictor[:1], fits.conditional[:1]
-    slope = family.slope(eta)
-    variance = family.variance(mu, fits.estimates.extra[:1])
+    with np.errstate(all="ignore"):
+        weights, residuals = fits.likelihood.working(fits.linear_predictor)
     # A separated row has no weight left, and is kept just above zero.
-    weights = np.maximum(slope**2 / np.maximum(variance, 1e-300), 1e-12)[0]
-    for factor in (design.weights, design.trials):
-        weights = weights if factor is None else weights * factor
-    residuals = np.divide(fits.y[:1] - mu, slope, out=np.zeros_like(mu), where=slope != 0)
-    y = (fits.fixed_part[:1] + fits.random_part[:1] + residuals)[0]
+    weights = np.maximum(weights[0], 1e-12 * fits.likelihood.weights / design.unit**2)
+    y = (fits.fixed_part + fits.random_part + residuals)[0]
     linear = replace(
         design, y=y, family=LINEAR, weights=weights, trials=None, offset=None, parent=None
     )

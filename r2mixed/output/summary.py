@@ -46,6 +46,7 @@ class Summary:
     groups: Mapping[str, int]
     coefficients: pd.DataFrame  # under the headings to show
     cov_beta: Floats
+    thresholds: pd.DataFrame
     notes: Sequence[str]
     terms: pd.DataFrame | None = None  # a test of each term
     structures: Sequence[Structure] = ()
@@ -189,6 +190,8 @@ def summary_text(summary: Summary) -> str:
     names = list(summary.coefficients.index)
     if names:
         parts.append("Fixed effects:\n" + _fixed_effects(summary.coefficients))
+    if len(summary.thresholds):
+        parts.append("Thresholds:\n" + _fixed_effects(summary.thresholds))
     if summary.terms is not None:
         title = "Type III tests of the terms, by Satterthwaite's method:\n"
         parts.append(title + _fixed_effects(summary.terms))

@@ -44,6 +44,7 @@ SHARES = "I((hits + w) / 9) ~ x + z + (1 | g)"
 UNEVEN = "cbind(count, 9 - hits) ~ x + z + (1 | g)"
 COUNTS = "count ~ x + z + (1 | g)"
 POSITIVE, RAISED = (f"I(count + {more}) ~ {COUNTS[8:]}" for more in ("w", 3))
+RATINGS = "hits ~ x + z + (1 | g)"
 RISKS = f"cbind(hits + 2, 16 - hits) ~ {COUNTS[8:]}"
 # A formula with the arguments of `fit`, or a saved model.
 KINDS = {
@@ -93,6 +94,7 @@ KINDS = {
     "tweedie": ("I(count %/% 4 * w) ~ x + z + (1 | g)", {"family": "tweedie"}),
     "beta": (SHARES, {"family": "beta"}),
     "beta-binomial": (UNEVEN, {"family": "beta_binomial"}),
+    "ordinal": (RATINGS, {"family": "ordinal"}),
     "saved lmer": (ROOT / "data/models/slopes.rds", None),
     "saved glmer": (ROOT / "data/models/herds.rds", None),
     "saved lme": (ROOT / "data/models/serial.rds", None),
@@ -111,6 +113,7 @@ FURTHER_LINKS = {
         ("truncated_poisson", "I(count %/% 4 + 1) ~ x + z + (1 | g)", "log"),
         ("beta", SHARES, "probit cloglog"),
         ("beta_binomial", UNEVEN, "probit cloglog"),
+        ("ordinal", RATINGS, "probit cloglog"),
     ]
     for link in links.split()
 }

@@ -8,7 +8,7 @@ import r2mixed as rm
 from r2mixed.families import FAMILIES, resolve_family
 from tests.support.distributions import CompoundPoisson, Positive
 
-KINDS = [kind(link) for kind in FAMILIES.values() for link in kind.likelihoods]
+KINDS = [kind(link) for kind in FAMILIES.values() if not kind.rated for link in kind.likelihoods]
 # The distribution of a response, or of its successes, by its mean, trials and extra parameters.
 DISTRIBUTIONS = {
     "gaussian": lambda mu, m, extra: stats.norm(mu, np.sqrt(extra)),

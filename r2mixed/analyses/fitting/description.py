@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from r2mixed.analyses.fitting import residual, term_tests
+from r2mixed.analyses.fitting import residual, term_tests, thresholds
 from r2mixed.arrays import Floats
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
@@ -78,7 +78,13 @@ def coefficient_frame(fits: FitBatch, with_df: bool = True) -> pd.DataFrame:
         columns |= term_tests.satterthwaite_columns(fits)
     else:
         columns["t value"] = ratio
-    return pd.DataFrame(columns, index=list(fits.design.fixed.columns))
+    frame = pd.DataFrame(columns, index=list(fits.design.fixed.columns))
+    return frame.iloc[thresholds.shown(fits.design)]
+
+
+def vcov_frame(fits: FitBatch) -> pd.DataFrame:
+    names, shown = list(fits.design.fixed.columns), thresholds.shown(fits.design)
+    return pd.DataFrame(fits.cov_beta[0], names, names).iloc[shown, shown].copy()
 
 
 def _criteria(fits: FitBatch) -> dict[str, float]:
@@ -95,7 +101,8 @@ def _heading(fits: FitBatch) -> list[str]:
     method = "REML" if fits.reml else "maximum likelihood"
     family = []
     if not design.family.linear:
-        kind = f"Generalised {kind.lower()}"
+        prefix = "Cumulative link" if design.family.rated else "Generalised linear"
+        kind = kind.replace("Linear", prefix)
         method += f" ({design.approximation})" if design.random else ""
         extras = "".join(
             f", {each.name} {value:.5g}{' (given)' * bool(each.held)}"
@@ -121,7 +128,8 @@ def summarise(fits: FitBatch) -> Summary:
         nobs=fits.n,
         groups={term.group: len(np.unique(term.codes)) for term in fits.design.random},
         coefficients=coefficient_frame(fits, with_df=not slow),
-        cov_beta=fits.cov_beta[0],
+        cov_beta=vcov_frame(fits).to_numpy(),
+        thresholds=thresholds.threshold_frame(fits),
         notes=notes if terms is None else [*notes, *terms.attrs["notes"]],
         terms=terms,
         structures=residual.structures(fits),

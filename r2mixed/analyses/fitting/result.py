@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.analyses.fitting import description, predicting, residual, simulating, term_tests
+from r2mixed.analyses.fitting.thresholds import shown, threshold_frame
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.output.summary import summary_text
@@ -100,19 +101,30 @@ class Fit:
     def beta(self) -> pd.Series[float]:
         """The fixed effects, under lme4's names."""
         names = list(self._fits.design.fixed.columns)
-        return pd.Series(self._fits.beta[0], names, name="beta", copy=True)
+        return (
+            pd.Series(self._fits.beta[0], names, name="beta").iloc[shown(self._fits.design)].copy()
+        )
 
     @property
     def se(self) -> pd.Series[float]:
         """The standard errors of the fixed effects."""
-        variances = self._fits.cov_beta[0].diagonal()
-        return pd.Series(np.sqrt(variances), list(self._fits.design.fixed.columns), name="se")
+        vcov = self.vcov
+        return pd.Series(np.sqrt(vcov.to_numpy().diagonal()), vcov.index, name="se")
 
     @property
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of the fixed effects."""
-        names = list(self._fits.design.fixed.columns)
-        return pd.DataFrame(self._fits.cov_beta[0], names, names, copy=True)
+        return description.vcov_frame(self._fits)
+
+    @property
+    def thresholds(self) -> pd.DataFrame:
+        """Those of an ordinal model, which has no intercept, with their standard errors."""
+        return threshold_frame(self._fits)
+
+    @property
+    def family_parameters(self) -> dict[str, float]:
+        """The family's own, by name: a dispersion, precision, size or power."""
+        return {each.name: value for each, value in self._fits.extras.items()}
 
     @property
     def varcorr(self) -> pd.DataFrame:
@@ -146,14 +158,15 @@ class Fit:
 
     def predict(
         self, new_data: Any = None, random: bool = True, *, scale: str = "link"
-    ) -> pd.Series[float]:
+    ) -> pd.Series[float] | pd.DataFrame:
         """Predictions under the table's own index, with any offset; NaN where a value is missing.
 
         Args:
             new_data: A table or a path; the rows that were fitted if None. Transforms such as
                 `scale` and `poly` keep the fit's constants.
             random: Whether to add the predicted random effects. An unseen group has none.
-            scale: "link", as in lme4, or "response" for the mean of a generalised model.
+            scale: "link", as in lme4, or "response" for the mean of a generalised model. For
+                an ordinal model that gives a frame, with the probability of each category.
         """
         return predicting.predictions(self._fits, new_data, random, scale)
 

@@ -11,11 +11,14 @@ from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Design
 from r2mixed.engine import response_products
 from r2mixed.errors import DataError
+from r2mixed.families import Ordinal
 from r2mixed.formula.groups import check_identified
+from r2mixed.formula.language.printing import label_text
 from r2mixed.formula.responses import read_response
 from r2mixed.formula.rows import refuse_rows
 from r2mixed.limits import MATRIX_CELLS, check_limit
 from r2mixed.model.batch import FitBatch
+from r2mixed.reading.messages import listing
 
 _LARGEST = 1e150
 _EXACT_FIT = 1e-18  # of the response's sum of squares
@@ -28,8 +31,17 @@ def simulated_frame(fits: FitBatch, n: int, seed: int | np.random.Generator | No
     seed = resampling.resolve_seed(seed)
     y = resampling.simulate(fits.design, fits.estimates, seed, range(n))
     frame = pd.DataFrame(y.T, fits.design.rows, [f"sim_{j + 1}" for j in range(n)], copy=False)
+    if labels := _labels(fits.design):
+        kind = pd.CategoricalDtype(labels, ordered=True)
+        frame = frame.apply(lambda y: pd.Categorical.from_codes(y.astype(int) - 1, dtype=kind))
     frame.attrs["seed"] = seed
     return frame
+
+
+def _labels(design: Design) -> list[str]:
+    """The categories of a rating, unless they are numbers."""
+    categories = design.family.categories if isinstance(design.family, Ordinal) else ()
+    return [each for each in categories if isinstance(each, str)]
 
 
 def refitted(fits: FitBatch, response: Any) -> FitBatch:
@@ -53,6 +65,14 @@ def _numbers(design: Design, response: Any, positions: Ints) -> Floats:
     """(n,): a copy of the response on the model's rows."""
     if isinstance(response, pd.DataFrame) and response.shape[1] == 1:
         response = response.iloc[:, 0]
+    if (labels := _labels(design)) and np.ndim(response) == 1:
+        given = pd.Series(response).astype(object).map(label_text, na_action="ignore")
+        if unknown := sorted(set(given.dropna()) - set(labels)):
+            raise DataError(
+                f"The model has no category {listing(unknown)}, only {listing(labels)}."
+            )
+        ranks = given.map({label: k for k, label in enumerate(labels, 1)}).astype(float)
+        response = ranks if isinstance(response, pd.Series) else ranks.to_numpy()
     try:
         if isinstance(response, pd.Series) and response.dtype != "category":
             values = response.to_numpy(na_value=np.nan if response.hasnans else 0)

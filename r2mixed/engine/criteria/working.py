@@ -114,10 +114,10 @@ def fit_working(
 def _round(fits: WorkingFits, likelihood: Likelihood, active: Ints) -> Ints:
     """Move these replicates on, and give those that are still moving."""
     design, eta, rows = fits.design, fits.eta[active], likelihood.take(active)
-    fixed, weights = fits.beta[active] @ design.fixed.matrix.T, rows.expected(eta)[0]
+    fixed, (weights, residuals) = fits.beta[active] @ design.fixed.matrix.T, rows.working(eta)
     if design.offset is not None:
         fixed += design.offset
-    working = _Working(design, eta - fixed + rows.at(eta).score / weights, weights)
+    working = _Working(design, eta - fixed + residuals, weights)
     products, lambdas = working.products, [root[active] for root in fits.lambdas]
     every, settled = np.arange(len(active)), np.ones(len(active), dtype=bool)
     if lambdas:

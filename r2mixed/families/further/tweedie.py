@@ -144,3 +144,6 @@ class Tweedie(Family):
             level = np.where(parts > 0, special.gammainc(parts * shape, y / scale), 1)
             total, weights = total + weight * level, weights + weight
         return np.asarray(total / weights)
+
+    def under(self, y: Floats, mu: Floats, trials: Floats | None, extra: Floats) -> Floats:
+        return self.at_most(y, mu, trials, extra) * (y > 0)

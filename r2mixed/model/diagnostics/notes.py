@@ -147,7 +147,7 @@ def _poor_laplace(fits: FitBatch) -> str | None:
 
 
 def _negative_root(fits: FitBatch) -> str | None:
-    if fits.design.family.link != "sqrt":
+    if not fits.design.family.functions.squared:
         return None
     count = np.count_nonzero(fits.linear_predictor[0] < -1e-6)
     if not count:
@@ -160,7 +160,9 @@ def _negative_root(fits: FitBatch) -> str | None:
 
 def can_be_overdispersed(design: Design) -> bool:
     """Not if the family has a dispersion of its own; and a binary response can show none."""
-    return not design.family.extras and (design.trials is None or design.several_trials)
+    return not (design.family.extras or design.family.rated) and (
+        design.trials is None or design.several_trials
+    )
 
 
 def _overdispersion(fits: FitBatch) -> str | None:

@@ -43,9 +43,7 @@ def quantile_residuals(fits: FitBatch) -> Floats:
     family, trials = fits.design.family, fits.design.trials
     given = family.mean(fits.linear_predictor[:1]), trials, fits.estimates.extra[:1]
     y = fits.y[:1] * (1 if trials is None else trials)
-    y = np.round(y) if family.discrete else y
-    level = family.at_most(y, *given)
-    if family.discrete:
-        below = family.at_most(np.maximum(y - 1, 0), *given) * (y > 0)
-        level = below + np.random.default_rng(0).random(fits.n) * (level - below)
+    y = y if trials is None else np.round(y)
+    below = family.under(y, *given)
+    level = below + np.random.default_rng(0).random(fits.n) * (family.at_most(y, *given) - below)
     return np.asarray(special.ndtri(np.clip(level[0], 1e-15, 1 - 1e-15)))
