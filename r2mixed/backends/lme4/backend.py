@@ -81,8 +81,17 @@ def _settings(design: Design, reml: bool, derivatives: bool) -> dict[str, Any]:
         "reml": reml,
         "derivatives": derivatives,
         "structured": any(term.structured for term in design.random),
+        "badly_scaled": design.derive(_badly_scaled),
         "evaluations": max(3000, 40 * searched**2),
     }
+
+
+def _badly_scaled(design: Design) -> bool:
+    """Whether the columns whose parameters lme4 searches over are far from orthonormal."""
+    searched = [term.values for term in design.random]
+    searched += [] if design.family.linear else [design.fixed.matrix]
+    sizes = (np.linalg.svd(m / np.sqrt(design.n), compute_uv=False) for m in searched if m.size)
+    return any(size[0] > 30 or size[-1] < 0.1 for size in sizes)
 
 
 def has_two_columns(design: Design) -> bool:

@@ -73,9 +73,57 @@ as_family <- function(settings, size = settings$size) {
 within_edges <- function(fn, par, lower, upper, control) {
   lower <- lower + 1e-10
   upper <- upper - 1e-10
-  found <- minqa::bobyqa(pmin(pmax(par, lower), upper), fn, lower, upper, control)
-  list(par = found$par, fval = found$fval, feval = found$feval, conv = found$ierr,
+  from_bobyqa(minqa::bobyqa(pmin(pmax(par, lower), upper), fn, lower, upper, control))
+}
+
+from_bobyqa <- function(found, par = found$par) {
+  list(par = par, fval = found$fval, feval = found$feval, conv = found$ierr,
        message = paste(found$msg, "from bobyqa"))
+}
+
+# R, for which the columns are R times orthonormal ones. Aliased columns are left as they are.
+column_root <- function(columns) {
+  parts <- qr(columns / sqrt(nrow(columns)))
+  if (parts$rank < ncol(columns)) diag(ncol(columns)) else qr.R(parts)
+}
+
+# The theta of the covariance that `theta` has once its term's effects are multiplied by `turn`.
+turned <- function(theta, turn) {
+  root <- 0 * turn
+  root[lower.tri(root, TRUE)] <- theta
+  upper <- qr.R(qr(t(turn %*% root), tol = 0))
+  t(upper * ifelse(diag(upper) < 0, -1, 1))[lower.tri(root, TRUE)]
+}
+
+# bobyqa on lme4's own criterion, in the parameters that the model would have with orthonormal
+# columns. In those of badly scaled columns it creeps along a narrow valley, and stops short.
+on_unit_scale <- function(fn, par, lower, upper, control) {
+  pp <- environment(fn)$pp
+  blocks <- list()
+  at <- rows <- 0
+  while (at < length(pp$theta)) {
+    k <- match(0, c(lower[seq_along(pp$theta)][-seq_len(at + 1)], 0))
+    own <- rows + seq_len(k * sum(pp$Lind == at + 1))
+    columns <- Matrix::crossprod(pp$Zt[own, , drop = FALSE], diag(k)[rep_len(1:k, length(own)), ])
+    blocks <- c(blocks, list(list(places = at + seq_len(choose(k + 1, 2)), move = turned,
+                                  root = column_root(as.matrix(columns)))))
+    at <- at + choose(k + 1, 2)
+    rows <- max(own)
+  }
+  if (at < length(par)) {
+    blocks <- c(blocks, list(list(places = (at + 1):length(par), root = column_root(pp$X),
+                                  move = function(beta, turn) turn %*% beta)))
+  }
+  blocks <- lapply(blocks, function(b) c(b, list(back = backsolve(b$root, diag(nrow(b$root))))))
+  moved <- function(x, way) unlist(lapply(blocks, function(b) b$move(x[b$places], b[[way]])))
+  criterion <- function(x) fn(moved(x, "back"))
+  # lme4's own start is meant for columns of unit size, and an earlier optimum for these.
+  start <- moved(par, "root")
+  plain <- replace(start, seq_len(at), par[seq_len(at)])
+  height <- function(x) min(tryCatch(criterion(x), error = function(problem) Inf), Inf, na.rm = TRUE)
+  if (height(plain) < height(start)) start <- plain
+  found <- minqa::bobyqa(start, criterion, control = c(control, rhobeg = 0.2))
+  from_bobyqa(found, moved(found$par, "back"))
 }
 
 tight_control <- function(settings, ...) {
@@ -88,6 +136,8 @@ tight_control <- function(settings, ...) {
     control[c("optimizer", "boundary.tol")] <- list(within_edges, 0)
     # Left to itself lme4 takes none at an edge, where a step beyond turns its estimates to NaN.
     if (settings$derivatives) control$calc.derivs <- NULL
+  } else if (settings$badly_scaled) {
+    control$optimizer <- on_unit_scale
   }
   control[names(list(...))] <- list(...)
   do.call(if (settings$linear) lme4::lmerControl else lme4::glmerControl, control)
@@ -122,8 +172,10 @@ fit_mixed <- function(formula, arguments, settings) {
   if (settings$linear) {
     linear <- function(...) run(quote(lmer), REML = settings$reml, ...)
     fit <- searched(linear)
-    # On badly scaled models lmer's own optimiser can get further. Its optimum is then tightened.
-    own <- quote(.r2mixed_control(optimizer = "nloptwrap", optCtrl = list()))
+    # lmer's own optimiser can find a higher maximum, which is then tightened. On badly scaled
+    # columns it would creep on for 100,000 evaluations.
+    most <- if (settings$badly_scaled) list(maxeval = 2000) else list()
+    own <- bquote(.r2mixed_control(optimizer = "nloptwrap", optCtrl = .(most)))
     usual <- tryCatch(linear(control = own), error = function(problem) fit)
     if (gain(usual, fit) < 1e-6) return(fit)
     return(settled(linear, from(linear, list(theta = searched_for(usual$value)), usual)))

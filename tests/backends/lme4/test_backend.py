@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import r2mixed as rm
+from benchmarks.awkward import awkward_model
 from r2mixed.analyses.crosschecking.fits import check_estimates
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
 from r2mixed.backends.lme4.backend import Lme4Backend
@@ -172,6 +173,18 @@ def test_glmer_keeps_a_tight_tolerance_on_a_hard_negative_binomial():
     theirs = Lme4Backend().estimate(held, ours.y, False)
     assert theirs.notes == ()
     assert theirs.loglik == pytest.approx(ours.loglik, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", [9, 23])
+def test_badly_scaled_columns_reach_the_optimum_in_few_evaluations(seed):
+    model = awkward_model(seed)
+    ours, theirs = (
+        rm.fit(model.formula, model.data, backend=backend, **model.options)
+        for backend in ("native", "lme4")
+    )
+    assert theirs.loglik == pytest.approx(ours.loglik, abs=1e-6)
+    np.testing.assert_allclose(theirs.beta, ours.beta, rtol=1e-3)
+    assert theirs._fits.estimates.steps[0] < 2000
 
 
 def test_known_variances_are_refused():
