@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from r2mixed.arrays import Ints
 from r2mixed.errors import DataError
 from r2mixed.genomics.labels import some
-from r2mixed.reading.genetic.ids import find_ids, plain_id
+from r2mixed.reading.genetic.ids import EITHER, find_ids, plain_id
 from r2mixed.reading.values.cells import MISSING_NUMBER, NO_VALUE, Cells
 
 _UNKNOWN = MISSING_NUMBER | {"0", "*"}
@@ -90,9 +90,10 @@ def _with_parents(ids: list[str], named: list[str], notes: list[str]) -> Ints:
         if _PERHAPS_UNKNOWN.fullmatch(name := named[j]):
             codes.append(name)
             continue
-        if (number := plain_id(name)) in numbers:
+        number, either = plain_id(name), EITHER.fullmatch(name)
+        if meant := numbers & ({either[1], f"{either[1]}000"} if either else {number}):
             raise DataError(
-                f"The parent {name} could be any of {some(i for i in ids if plain_id(i) == number)}"
+                f"The parent {name} could be any of {some(i for i in ids if plain_id(i) in meant)}"
                 " in the pedigree. Spell each animal one way."
             )
         if number not in added:
@@ -105,6 +106,12 @@ def _with_parents(ids: list[str], named: list[str], notes: list[str]) -> Ints:
         notes.append(
             f"Took parents with no row in the pedigree for founders: {some(ids[listed:], 5)}."
         )
+        loose = ["".join(name.casefold().split()) for name in ids]
+        rows = dict(zip(loose[:listed], ids, strict=False))
+        near = [(ids[j], rows[loose[j]]) for j in range(listed, len(ids)) if loose[j] in rows]
+        if near:
+            pairs = some(map(" and ".join, near), 5)
+            notes.append(f"These differ only in case or spaces, and count as two animals: {pairs}.")
     return places
 
 

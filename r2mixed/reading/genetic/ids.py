@@ -1,6 +1,7 @@
 """The ids of animals, which one program writes as 7, another as 7.0 and a third as 007."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,17 +9,26 @@ import pandas as pd
 
 from r2mixed.arrays import Ints
 
-_WHOLE = re.compile(r"0*([0-9]+?)(?:[.,]0{1,2})?")
+_WHOLE = re.compile(r"0*([0-9]+?)(?:[.,]0+)?")
+EITHER = re.compile(r"([1-9][0-9]{0,2})[.,]000")  # 7.000 is seven or seven thousand
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}([ ,.'’])[0-9]{3}(\1[0-9]{3})*")
 _POWER = re.compile(r"[1-9](\.[0-9]+)?e\+[01][0-9]")  # as R writes 100000
+_SHEET_POWER = re.compile(r"([0-9](?:\.[0-9]+)?)E\+(0[0-9]|1[0-4])")
 
 
 def plain_id(text: str) -> str:
-    """A whole number in its shortest spelling; any other text as it is."""
-    if text.isdecimal() and text[0] != "0":
+    """A whole number in its shortest spelling; any other text with plain spaces and digits."""
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text)
+    if (text.isdecimal() and text[0] != "0") or EITHER.fullmatch(text):
         return text
     if whole := _WHOLE.fullmatch(text):
         return whole[1]
-    return f"{float(text):.0f}" if _POWER.fullmatch(text) else text
+    if grouped := _GROUPED.fullmatch(text):
+        return text.replace(grouped[1], "")
+    # A spreadsheet rounds to the digits that it shows, so all must be there.
+    shown = _SHEET_POWER.fullmatch(text)
+    complete = shown and len(shown[1].replace(".", "")) > int(shown[2])
+    return f"{float(text):.0f}" if complete or _POWER.fullmatch(text) else text
 
 
 def find_ids(wanted: Sequence[str], known: Sequence[str]) -> Ints:

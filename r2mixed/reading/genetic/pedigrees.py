@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.errors import DataError
+from r2mixed.reading.genetic.ids import plain_id
 from r2mixed.reading.genetic.text import as_text, content, reading
 from r2mixed.reading.grids.header import SAMPLE_ROWS
 from r2mixed.reading.grids.layout import is_footer
 from r2mixed.reading.grids.separators import find_separator, split_rows
+from r2mixed.reading.grids.summary_words import summary_word
 from r2mixed.reading.messages import Remarks, quote, quoted, unknown
 from r2mixed.reading.sources import source_name
 from r2mixed.reading.tables import as_frame, has_types
@@ -28,7 +30,7 @@ _NAMES = (
     "madre",
 )
 _CHOOSE = "Name them with columns=[ID, SIRE, DAM], or --pedigree-columns ID,SIRE,DAM."
-_ROUNDED = re.compile(r"[1-9]([.,][0-9]+)?E\+[1-9][0-9]")  # as a spreadsheet saves a long number
+_ROUNDED = re.compile(r"[1-9]([.,][0-9]+)?E\+[0-9]{2}")  # as a spreadsheet saves a long number
 
 Columns = Sequence[str | int] | None
 Row = list[str]
@@ -56,9 +58,10 @@ def read_pedigree(source: Any, columns: Columns, notes: list[str]) -> list[Cells
 def _cells(column: Any) -> Cells:
     cells = Cells.of(column).trimmed(frozenset({""}))
     for text in cells.texts:
-        if _ROUNDED.fullmatch(text) or (text in cells.exact and abs(float(text)) > EXACT_INTEGERS):
+        rounded = _ROUNDED.fullmatch(text) and plain_id(text) == text
+        if rounded or (text in cells.exact and abs(float(text)) > EXACT_INTEGERS):
             raise DataError(
-                f"The id {quote(text)} has lost its last digits, by being stored as a number. "
+                f"The id {quote(text)} may have lost its last digits, by being stored as a number. "
                 "Keep long ids as text."
             )
     return cells
@@ -106,6 +109,7 @@ def _places(names: Row, columns: Columns, notes: list[str]) -> list[int]:
 
 
 def _from_text(text: str, columns: Columns, notes: list[str]) -> list[Cells]:
+    text = re.sub(r'\A"?sep=."?\r?\n', "", text)
     sep = find_separator(re.sub(r"(?m)^#.*\n", "", text[:50_000]))
     try:
         rows = [row for row in split_rows(text, sep) if "".join(row).strip()]
@@ -148,9 +152,11 @@ def _header(rows: list[Row], columns: Columns, sep: str, notes: list[str]) -> tu
     above = rows[: max(top, 0)]
     if remarks := [row for row in (*above, *body) if _is_remark(row, sep)] if body else []:
         body = [row for row in body if not _is_remark(row, sep)]
+    if len(body) > 1 and _is_total(body[-1], body[:-1]):
+        remarks.append(body.pop())
     if left_out := [*above, *(row for row in remarks if row not in above)]:
         shown = quoted((" ".join(row).strip() for row in left_out), 3)
-        notes.append(f"Left out of the pedigree, as a title or a remark: {shown}.")
+        notes.append(f"Left out of the pedigree, as a title, a remark or a total: {shown}.")
     if not names and len(body) > 1 and _is_unlike(body[0], body[1:]):
         names, body = body[0], body[1:]
     return names[1:] if names[:1] == ["#"] else names, body
@@ -168,6 +174,12 @@ def _is_remark(row: Row, sep: str) -> bool:
     if sep == " ":
         return row[0].endswith(":")
     return not any(row[1:]) and is_footer(row[0])
+
+
+def _is_total(last: Row, rest: list[Row]) -> bool:
+    """Whether a last row has a word such as Total, and nothing that another row has."""
+    word, cells = summary_word(last[0]), set(last) - {""}
+    return bool(word and word.is_plain) and all(cells.isdisjoint(row) for row in rest)
 
 
 def _is_unlike(first: Row, rest: list[Row]) -> bool:

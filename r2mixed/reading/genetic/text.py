@@ -22,6 +22,7 @@ from r2mixed.reading.values.cells import spell
 Location = str | os.PathLike[str]
 
 _ABSENT = {"", "na", "nan", "n", ".", "-", "--", "?", "n/a", "#n/a", "<na>", "null", "none", "nc"}
+_BREAKS = str.maketrans("\t\r\n", "   ")
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 # Blank lines, comments other than PLINK's headers, TASSEL's bare tags and Excel's hint.
 _SKIPPED = re.compile(r'[\s,;"]*$|"?#(?![FI]ID\b)|<\w+>\s*$|sep=.$')
@@ -59,7 +60,7 @@ def as_text(data: bytes, advice: str = "", notes: list[str] | None = None) -> st
             raise DataError(f"The workbook is damaged or cut short ({error}).") from error
         if notes is not None:  # without the advice to choose a sheet, which is for the data
             notes += [re.sub(r"; choose .*", ".", note) for note in remarks.table]
-        return "\n".join("\t".join(map(spell, row)) for row in grid)
+        return "\n".join("\t".join(spell(c).translate(_BREAKS) for c in row) for row in grid)
     try:
         return decode(data, None, Remarks())
     except DataError:

@@ -42,6 +42,9 @@ FILES = {
     "other order and more columns": text(
         "F;{2};2001;{0};{1}", "sex;Mother ID;born;Animal;father\n"
     ),
+    "parents with exponents": text("{},{}E+00,{}.00E+00"),
+    "Excel's hint": text("{};{};{}", "sep=;\n"),
+    "a total": text(head="id,sire,dam\n") + "Total,55,13\n",
     "other names": text(head="Tier,V,M\n"),
     "title and remarks": text(head="Herd book 2020\n# checked\nid,sire,dam\n") + "Source: us,,\n",
     "commented header": text("{2} {1} {0}", "# dam sire id\n"),
@@ -80,13 +83,27 @@ def test_spellings_that_each_have_a_row_are_different_animals(tmp_path):
     assert pedigree.kinship(["1", "01", 100_000]).iloc[0].tolist() == [1, 0, 0.5]
 
 
+@pytest.mark.parametrize(
+    "sire", ['"12,345"', "12.345", "12\xa0345", "1.2345E+04", "12345.000", "１２３４５"]
+)
+def test_a_formatted_parent_is_the_animal_of_that_number(sire, tmp_path):
+    pedigree = read(tmp_path, f"id,sire,dam\n12345,0,0\n2,{sire},0\n")
+    assert pedigree.kinship().to_numpy().tolist() == [[1, 0.5], [0.5, 1]]
+
+
+def test_a_line_break_in_a_workbooks_cell_does_not_end_its_row(tmp_path):
+    FRAME.assign(id=FRAME["id"].map("{}\n".format)).to_excel(tmp_path / "a.xlsx", index=False)
+    check(rm.Pedigree(tmp_path / "a.xlsx"))
+
+
 def test_what_was_assumed_is_noted(tmp_path):
-    notes = " ".join(read(tmp_path, "C,A,B\nD,B,A\nD,B,A\nE,-1,C\n").notes)
+    notes = " ".join(read(tmp_path, "C,A,B\nD,B,A\nD,B,A\nE,-1,C\nF,e,0\n").notes)
     for part in (
-        "founders: A, B",
+        "founders: A, B, e",
         "repeats the rows of D",
         "a dam in the pedigree: A, B",
         "row: -1",
+        "two animals: e and E",
     ):
         assert part in notes
     assert not read(tmp_path, text(head="id,sire,dam\n")).notes
@@ -105,6 +122,8 @@ def test_what_was_assumed_is_noted(tmp_path):
         ("id,sire,dam\n", "no animals"),
         ("", "no animals"),
         ("id sire dam born\n1 0 0 2001\n2 1 2003\n", "'2 1 2003' does not have the 4 cells"),
+        ("1.23E+05,0,0\n", "lost its last digits"),
+        ("7,0,0\n7000,0,0\n2,7.000,0\n", "7.000 could be any of 7, 7000"),
         ("2.76E+14,0,0\n", "lost its last digits"),
     ],
 )
