@@ -6,12 +6,13 @@ Their other two measures are Vonesh's marginal and conditional R₁².
 from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
+from r2mixed.limits import FACTOR_CELLS
 from r2mixed.measures.base import NULL_0, Measure
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.saturated import Absorbed, Saturated
 
 _QUICK_WIDTH = 3_000  # a dense factor of this order takes about a second
-_MOST_WIDTH = 10_000
+_MOST_WIDTH = int((FACTOR_CELLS / 3) ** 0.5)  # three such matrices are held at once
 
 
 def _unexplained(fits: FitBatch) -> Floats:

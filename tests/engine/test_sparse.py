@@ -1,5 +1,6 @@
 """The sparse structure against the dense ones, and the choice between them."""
 
+import sys
 import tracemalloc
 
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 from scipy import sparse
 
 import r2mixed as rm
-from r2mixed import limits
+from r2mixed import limits, progress
+from r2mixed.analyses.comparison import by_term
 from r2mixed.engine.algebra import structures
 from r2mixed.engine.algebra.grouped import Columns, GroupedStructure
 from r2mixed.engine.algebra.sparse.cholesky import Cholesky
@@ -175,3 +177,23 @@ def test_a_factor_that_would_not_fit_is_refused_before_its_memory_is_taken(monke
         assert tracemalloc.get_traced_memory()[1] < 8 * limits.FACTOR_CELLS
     finally:
         tracemalloc.stop()
+
+
+def test_a_slow_fit_shows_its_steps_only_to_a_terminal(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    for watched in (False, True):
+        monkeypatch.setattr(sys.stderr, "isatty", lambda watched=watched: watched)
+        rm.fit("Reaction ~ Days + (Days | Subject)", "sleepstudy")
+        assert ("Fitting: step 2" in capsys.readouterr().err) == watched
+
+
+def test_a_large_model_makes_more_than_three_refits_by_term_only_when_asked(monkeypatch):
+    monkeypatch.setattr(by_term, "_QUICK_CELLS", 10)
+    fit = rm.fit("distance ~ age * Sex + I(age^2) + (1 | Subject)", "Orthodont")
+    usual, asked = (
+        rm.compare(fit, measures="core", **options).terms.query("key == 'part_r2'").iloc[0]
+        for options in ({}, {"by_term": True})
+    )
+    assert "it needs 4 refits; ask for it with by_term=True" in usual["note"]
+    assert np.isnan(usual["estimate"])
+    assert asked["estimate"] >= 0

@@ -16,6 +16,7 @@ from r2mixed.analyses.parts.conventions import convention_notes, full_model, var
 from r2mixed.analyses.parts.inclusive import inclusive_variances
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
+from r2mixed.engine import cost_of
 from r2mixed.measures import needs
 from r2mixed.measures.base import Measure, Routine
 from r2mixed.measures.schreck import IDENTITY, decomposition_notes, why_no_decomposition
@@ -23,6 +24,7 @@ from r2mixed.model.batch import FitBatch
 from r2mixed.model.population import Population, as_share
 
 MOST_TERMS = 50  # for which the block refits the model once each
+_QUICK_CELLS = 50_000_000  # in the factors of all those refits: some ten seconds
 BY_FACTOR = "share_by_factor"  # no column: the shares with a row for each grouping factor
 _ROUNDING = 1e-7
 
@@ -64,7 +66,8 @@ class Part(Measure):
 
     def too_costly(self, fits: FitBatch) -> str | None:
         count = len(fits.design.fixed.terms)
-        return f"it needs {count} refits" if count > MOST_TERMS else None
+        large = count > 3 and count * cost_of(fits.design).footprint > _QUICK_CELLS
+        return f"it needs {count} refits" if count > MOST_TERMS or large else None
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         removals = self._removals(fits.design)
