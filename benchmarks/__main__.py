@@ -14,6 +14,7 @@ from benchmarks.harness import Result, run_r
 TOPICS = [
     "fits",
     "scaling",
+    "sparse",
     "startup",
     "intervals",
     "generalised",

@@ -133,10 +133,10 @@ def _peer_result(peer: str, job: Job, data: pd.DataFrame, ours: float, loglik: f
             waited = time.perf_counter() - start
             figure = f"times as fast as {peer}, at least"
             return Result(title, figure, waited / ours, detail=f"stopped after {waited:.0f} s")
-    return _checked(faster(title, ours, seconds, peer, job.peer_goal), loglik, theirs)
+    return checked(faster(title, ours, seconds, peer, job.peer_goal), loglik, theirs)
 
 
-def _checked(result: Result, ours: float, theirs: float) -> Result:
+def checked(result: Result, ours: float, theirs: float) -> Result:
     """The result, with a remark if the peer stopped short. It is an error if we did."""
     if theirs > ours + SAME:
         raise AssertionError(f"{result.job}: {result.figure}, but at {ours} against {theirs}")
@@ -153,7 +153,7 @@ def jobs() -> Iterator[Result]:
         gaussian = job.family == "gaussian"
         call = f"lmer({job.formula}, d)" if gaussian else f"glmer({job.formula}, d, {job.family})"
         seconds, loglik = time_r(call, data, value="logLik(result)")
-        yield _checked(
+        yield checked(
             faster(f"Fit {job.name}", ours, seconds, "lme4", job.goal), fit.loglik, loglik
         )
         for peer in ["glmm", "mixedlm", *["statsmodels"] * bool(job.statsmodels)]:
