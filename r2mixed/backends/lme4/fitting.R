@@ -81,49 +81,72 @@ from_bobyqa <- function(found, par = found$par) {
        message = paste(found$msg, "from bobyqa"))
 }
 
-# R, for which the columns are R times orthonormal ones. Aliased columns are left as they are.
-column_root <- function(columns) {
+# The matrix that makes these columns orthonormal. Aliased columns are left as they are.
+unit_basis <- function(columns) {
   parts <- qr(columns / sqrt(nrow(columns)))
-  if (parts$rank < ncol(columns)) diag(ncol(columns)) else qr.R(parts)
+  if (parts$rank < ncol(columns)) diag(ncol(columns)) else inverted(qr.R(parts))
 }
+
+inverted <- function(matrix) solve(matrix, tol = 0)
+as_root <- function(theta, like) replace(0 * like, lower.tri(like, TRUE), theta)
 
 # The theta of the covariance that `theta` has once its term's effects are multiplied by `turn`.
 turned <- function(theta, turn) {
-  root <- 0 * turn
-  root[lower.tri(root, TRUE)] <- theta
-  upper <- qr.R(qr(t(turn %*% root), tol = 0))
-  t(upper * ifelse(diag(upper) < 0, -1, 1))[lower.tri(root, TRUE)]
+  upper <- qr.R(qr(t(turn %*% as_root(theta, turn)), tol = 0))
+  t(upper * (1 - 2 * (diag(upper) < 0)))[lower.tri(turn, TRUE)]
 }
 
-# bobyqa on lme4's own criterion, in the parameters that the model would have with orthonormal
-# columns. In those of badly scaled columns it creeps along a narrow valley, and stops short.
-on_unit_scale <- function(fn, par, lower, upper, control) {
-  pp <- environment(fn)$pp
+# For each term, and for the fixed effects if they are searched: its places in `lower`, its basis,
+# and how a basis acts on it. A term's `noise` is the variance of a level's mean error.
+parameter_blocks <- function(pp, lower) {
   blocks <- list()
   at <- rows <- 0
   while (at < length(pp$theta)) {
     k <- match(0, c(lower[seq_along(pp$theta)][-seq_len(at + 1)], 0))
-    own <- rows + seq_len(k * sum(pp$Lind == at + 1))
-    columns <- Matrix::crossprod(pp$Zt[own, , drop = FALSE], diag(k)[rep_len(1:k, length(own)), ])
+    levels <- sum(pp$Lind == at + 1)
+    columns <- Matrix::crossprod(pp$Zt[rows + seq_len(k * levels), , drop = FALSE],
+                                 diag(k)[rep(1:k, levels), , drop = FALSE])
     blocks <- c(blocks, list(list(places = at + seq_len(choose(k + 1, 2)), move = turned,
-                                  root = column_root(as.matrix(columns)))))
+                                  basis = unit_basis(as.matrix(columns)),
+                                  noise = levels / nrow(columns))))
     at <- at + choose(k + 1, 2)
-    rows <- max(own)
+    rows <- rows + k * levels
   }
-  if (at < length(par)) {
-    blocks <- c(blocks, list(list(places = (at + 1):length(par), root = column_root(pp$X),
-                                  move = function(beta, turn) turn %*% beta)))
-  }
-  blocks <- lapply(blocks, function(b) c(b, list(back = backsolve(b$root, diag(nrow(b$root))))))
-  moved <- function(x, way) unlist(lapply(blocks, function(b) b$move(x[b$places], b[[way]])))
-  criterion <- function(x) fn(moved(x, "back"))
+  if (at == length(lower)) return(blocks)
+  c(blocks, list(list(places = (at + 1):length(lower), move = function(beta, turn) turn %*% beta,
+                      basis = unit_basis(pp$X))))
+}
+
+# bobyqa on lme4's own criterion, in the parameters that the model would have with orthonormal
+# columns. In those of badly scaled columns it creeps along a narrow valley, and stops short.
+# A search that is still slow goes on in the axes of the covariances that it has reached.
+on_unit_scale <- function(fn, par, lower, upper, control) {
+  blocks <- lapply(parameter_blocks(environment(fn)$pp, lower), function(b) c(b, unit = list(b$basis)))
+  moved <- function(x, way) unlist(lapply(blocks, function(b) b$move(x[b$places], way(b$basis))))
+  criterion <- function(x) fn(moved(x, identity))
   # lme4's own start is meant for columns of unit size, and an earlier optimum for these.
-  start <- moved(par, "root")
-  plain <- replace(start, seq_len(at), par[seq_len(at)])
-  height <- function(x) min(tryCatch(criterion(x), error = function(problem) Inf), Inf, na.rm = TRUE)
+  theta <- seq_along(environment(fn)$pp$theta)
+  start <- moved(par, inverted)
+  plain <- replace(start, theta, par[theta])
+  height <- function(x) min(tryCatch(criterion(x), error = function(e) Inf), Inf, na.rm = TRUE)
   if (height(plain) < height(start)) start <- plain
-  found <- minqa::bobyqa(start, criterion, control = c(control, rhobeg = 0.2))
-  from_bobyqa(found, moved(found$par, "back"))
+  used <- 0
+  for (most in 50 * length(par) * c(1, 1, 2, 4, 8)) {
+    steps <- list(rhobeg = 0.2, rhoend = control$rhoend, maxfun = most)
+    found <- suppressWarnings(minqa::bobyqa(start, criterion, control = steps))
+    par <- moved(found$par, identity)
+    found$feval <- used <- used + found$feval
+    if (found$ierr != 1) break
+    blocks <- lapply(blocks, function(b) {
+      if (is.null(b$noise)) return(b)
+      root <- as_root(turned(par[b$places], inverted(b$unit)), b$unit)
+      axes <- svd(root)
+      b$basis <- b$unit %*% axes$u %*% diag(sqrt(axes$d^2 + b$noise), nrow(root))
+      b
+    })
+    start <- moved(par, inverted)
+  }
+  from_bobyqa(found, par)
 }
 
 tight_control <- function(settings, ...) {
