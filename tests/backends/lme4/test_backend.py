@@ -97,8 +97,8 @@ def test_live_models_of_each_class():
         expected = load_case(case)["measures"]["nakagawa_conditional"]
         table = rm.compare(robjects.r(call), measures="core")
         assert table["nakagawa_conditional"] == pytest.approx(expected, abs=2e-4)
-    with pytest.raises(rm.R2MixedError, match="class lm as a model"):
-        rm.compare(robjects.r("lm(dist ~ speed, cars)"))
+    with pytest.raises(rm.R2MixedError, match="class loess as a model"):
+        rm.compare(robjects.r("loess(dist ~ speed, cars)"))
 
 
 @pytest.mark.parametrize("case", [*GAUSSIAN[1:3], *GAUSSIAN[7:-1], "cbpp_logit", "cbpp_probit"])
