@@ -33,6 +33,8 @@ others <- alist(
   weighted_trials = glmer(cbind(hits, size - hits) ~ x + (1 | g), d, binomial, weights = round(w + 1)),
   no_trials = glmer(cbind(hits, size - hits) ~ x + (1 | g), none, binomial),
   counts = glmer(count ~ f * z + offset(log(w)) + (z | g), d, poisson),
+  cauchit = glmer(outcome ~ x + (1 | g), d, binomial("cauchit")),
+  given_size = glmer(spread ~ x + (1 | g), d, MASS::negative.binomial(2)),
   quick = glmer(cbind(hits, size - hits) ~ x + (1 | g), d, binomial, nAGQ = 0),
   quadrature = glmer(cbind(hits, size - hits) ~ x + (1 | g), d, binomial, nAGQ = 15),
   quadrature_counts = glmer(count ~ x + (1 | g), d, poisson, nAGQ = 15)
@@ -95,7 +97,10 @@ if (length(arguments)) {
     save_as(models[1:2], "list")
     save_as(glmer(w ~ x + (1 | g), d, Gamma("log")), "gamma")
     save_as(glmer(w ~ x + (1 | g), d, gaussian("log")), "gaussian_log")
-    save_as(glmer(outcome ~ x + (1 | g), d, binomial("cauchit")), "cauchit")
+    save_as(glmer(w ~ x + (1 | g), d, inverse.gaussian("log")), "inverse_gaussian")
+    save_as(glmer(count + w ~ x + (1 | g), d, poisson), "fractional_counts")
+    save_as(glmer(hits / size ~ x + (1 | g), d, binomial, weights = size + w), "fractional_trials")
+    write.csv(d, file.path(folder, "table.csv"), row.names = FALSE)
     save_as(nlmer(circumference ~ SSlogis(age, Asym, xmid, scal) ~ Asym | Tree, Orange,
                   start = c(Asym = 200, xmid = 725, scal = 350)), "nlmer")
   }))

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from r2mixed.arrays import Bools, Floats, Ints
+from r2mixed.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from r2mixed.families.base import Family
@@ -93,10 +93,6 @@ class Likelihood(ABC):
     def determinant(self, eta: Floats, curvature: Floats) -> tuple[Floats, Floats, Shifts | None]:
         """The curvature W that the approximation takes, dW/dη, and the `shifts`."""
         return *self.expected(eta), self.shifts(eta)
-
-    def admits(self, eta: Floats) -> Bools:
-        """(b,) whether `at` is the true likelihood at η, and not its continuation."""
-        return np.ones(len(eta), dtype=bool)
 
     def deviances(self, eta: Floats) -> Floats:
         """(b, n) each row's deviance, which is zero where μ = y."""

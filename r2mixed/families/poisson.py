@@ -13,8 +13,6 @@ from r2mixed.families.numerics import log_of_ratio, saturated_poisson
 from r2mixed.families.relinked import Relinked
 
 COUNT_ROUNDING = 1e-7  # of a count that was computed
-# Under the square-root link a positive count needs η > 0. Below this, ln η goes on as a parabola.
-_LEAST_ROOT = 1e-4
 # Above this mean a count is drawn from its normal limit; numpy refuses means near 2⁶³.
 _HUGE_COUNT = 1e15
 _ROOT = LinkVariance(0.25, "1/4")
@@ -73,24 +71,13 @@ class Root(CountLikelihood):
     flat = True
 
     def at(self, eta: Floats) -> Rows:
-        y, floored = self.y, np.maximum(eta, _LEAST_ROOT)
-        below = (eta - floored) / floored
-        root = np.sqrt(np.where(y > 0, y, 1))
-        log_ratio = log_of_ratio(floored, root, floored - root) + below - below**2 / 2
-        half = (eta - np.sqrt(y)) * (eta + np.sqrt(y)) - 2 * y * log_ratio
-        twice = 2 * self.weights
-        return Rows(
-            twice * half, twice * (y * (1 - below) / floored - eta), twice * (y / floored**2 + 1)
-        )
+        y, root, twice = self.y, np.sqrt(self.y), 2 * self.weights
+        size, top = np.where(y > 0, np.abs(eta), 1), np.where(y > 0, root, 1)
+        half = (eta - root) * (eta + root) - 2 * y * log_of_ratio(size, top, size - top)
+        return Rows(twice * half, twice * eta * (y / size**2 - 1), twice * (y / size**2 + 1))
 
     def expected(self, eta: Floats) -> tuple[Floats, Floats]:
         return 4 * self.weights * np.ones_like(eta), np.zeros_like(eta)
-
-    def admits(self, eta: Floats) -> Bools:
-        return np.asarray(~((self.y > 0) & (eta < _LEAST_ROOT)).any(axis=1))
-
-    def deviances(self, eta: Floats) -> Floats:
-        return self.at(np.abs(eta)).deviance
 
     def pearson(self, eta: Floats) -> tuple[Floats, Floats]:
         return self.y - eta**2, eta**2 / self.weights

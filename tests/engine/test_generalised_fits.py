@@ -1,6 +1,7 @@
 """The Laplace fit against glmer and glmmTMB."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import r2mixed as rm
@@ -68,3 +69,22 @@ def test_other_links_and_families_against_live_glmer(tmp_path):
         assert fit.loglik == pytest.approx(expected["loglik"], abs=1e-6)
         assert fit.beta.tolist() == pytest.approx(expected["beta"], abs=2e-5)
         assert fit.se.tolist() == pytest.approx(expected["se"], rel=1e-4)
+
+
+def exponential_counts(seed):
+    rng = np.random.default_rng(seed)
+    groups, size = rng.integers(6, 30), rng.integers(4, 15)
+    g, x = np.repeat(np.arange(groups), size), rng.normal(size=groups * size)
+    eta = rng.uniform(-1, 2) + rng.uniform(0.2, 1.2) * x
+    eta += rng.normal(0, rng.uniform(0.2, 1.2), groups)[g]
+    return pd.DataFrame({"y": rng.poisson(np.exp(eta)), "x": x, "g": g})
+
+
+@pytest.mark.parametrize(
+    ("seed", "glmer"), [(3, -85.315308), (14, -313.397709), (10, -997.4198), (38, -564.7945)]
+)
+def test_a_square_root_fit_lets_the_predictor_go_negative_as_glmer_does(seed, glmer):
+    fit = rm.fit("y ~ x + (1 | g)", exponential_counts(seed), family="poisson", link="sqrt")
+    assert fit.converged
+    assert fit.loglik > glmer - 1e-4
+    assert any("predictor is negative" in note for note in fit.notes)

@@ -26,6 +26,8 @@ from r2mixed.estimates import Estimates
 
 _START_ROUNDS = 3
 _MOST_STARTS = 14
+_NEAR_ZERO = 0.15  # of η, in the linear fit to √y
+_FOLDS, _SHIFTS = 5, (-0.25, 0, 0.1, 0.25, 0.5, 0.75, 1.25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,8 @@ def _solve(design: Design, y: Floats) -> Solution:
     found = descend(design, y, Position.start(lambdas, *_start(design, y, lambdas, eta)))
     if len(lost := np.flatnonzero(~np.isfinite(found.value))):
         found.put(lost, descend(design, y[lost], _plain_start(design, y[lost], lambdas, lost)))
+    if family.functions.squared:
+        _refold(design, y, found, lambdas)
     if any(term.structured for term in design.random):
         _restart(design, y, found, scale)
     return _solution(design, y, found)
@@ -128,6 +132,47 @@ def _restart(design: Design, y: Floats, found: Position, scale: Floats) -> None:
         new = np.arange(len(which), len(rows))[part]
         ends.put(new, descend(design, y[rows[new]], ends.take(new)))
     found.put(which, ends.take(restarts.best_starts(ends.value, ends.converged, len(which))))
+
+
+def _refold(design: Design, y: Floats, found: Position, lambdas: list[Floats]) -> None:
+    """Search with other signs of η, where the mean is η² and some rows come near zero.
+
+    A positive response bars η from crossing zero, so each choice of signs has its own maximum.
+    """
+    root = _roots(design, y)
+    straight = reweighted(design, y, found.lambdas, found.free, root, 1, root)[1]
+    lowest = np.where(y > 0, np.minimum(straight, found.eta), np.inf).min(axis=1)
+    which = np.flatnonzero(~(lowest > _NEAR_ZERO))
+    if len(which):
+        start = _plain_start(design, y[which], lambdas, which)
+        _keep_better(found, which, descend(design, y[which], start))
+    for _ in range(_FOLDS):
+        before = found.value[which]
+        for shift in _SHIFTS if len(which) else ():
+            start = _folded(design, y[which], found.take(which), shift)
+            _keep_better(found, which, descend(design, y[which], start))
+        which = which[found.value[which] < before]
+
+
+def _roots(design: Design, y: Floats) -> Floats:
+    return design.family.predictor(design.family.start(y, design.trials)) / design.unit
+
+
+def _folded(design: Design, y: Floats, at: Position, shift: float) -> Position:
+    """The linear fit to ±√y, negative at first in rows that are `shift` deviations above zero."""
+    root = _roots(design, y)
+    eta, free = at.eta - shift * at.eta.std(axis=1, keepdims=True), at.free
+    for _ in range(_START_ROUNDS):
+        free, eta = reweighted(design, y, at.lambdas, free, root, 1, np.copysign(root, eta))
+    return Position.start(at.lambdas, free, eta)
+
+
+def _keep_better(found: Position, which: Ints, other: Position) -> None:
+    values = np.concatenate([found.value[which], other.value])
+    upright = other.converged & (other.eta.mean(axis=1) > 0)
+    converged = np.concatenate([found.converged[which], upright])
+    better = np.flatnonzero(restarts.best_starts(values, converged, len(which)) >= len(which))
+    found.put(which[better], other.take(better))
 
 
 def _plain_start(design: Design, y: Floats, lambdas: list[Floats], which: Ints) -> Position:
@@ -155,7 +200,7 @@ def _solution(design: Design, y: Floats, end: Position) -> Solution:
         phi = 2 * positive_inverse(information[:, parameters.count :, parameters.count :])
     else:
         phi = positive_inverse(marginal_products(at.problem, at.factor, at.weights, x))
-    converged = end.converged & np.isfinite(at.value) & at.likelihood.admits(at.eta)
+    converged = end.converged & np.isfinite(at.value)
     penalty = np.vecdot(effects, at.scores)
     return Solution(
         end.lambdas, at.free, phi, at.eta, effects, penalty, at.value, converged, end.steps

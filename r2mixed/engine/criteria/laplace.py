@@ -82,9 +82,18 @@ def positive_inverse(matrices: Floats) -> Floats:
 
 
 def reweighted(
-    design: Design, y: Floats, lambdas: Sequence[Floats], free: Floats, eta: Floats, rounds: int
+    design: Design,
+    y: Floats,
+    lambdas: Sequence[Floats],
+    free: Floats,
+    eta: Floats,
+    rounds: int,
+    working: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """`free` with a new β, and η, after rounds of penalised reweighted least squares."""
+    """`free` with a new β, and η, after rounds of penalised reweighted least squares.
+
+    They fit any `working` response in place of the family's.
+    """
     x, beta = fixed_basis(design).values, np.zeros((len(y), design.p))
     extras = free[:, design.p :]
     problem = conditional(design, y, lambdas, np.hstack([beta, extras]))
@@ -93,13 +102,16 @@ def reweighted(
     rows[:, :-1] = x
     for _ in range(rounds):
         weights = problem.likelihood.expected(eta)[0] + 1e-10
-        rows[:, -1] = eta - problem.fixed + problem.likelihood.at(eta).score / weights
+        own = eta + problem.likelihood.at(eta).score / weights if working is None else working
+        rows[:, -1] = own - problem.fixed
         factor = problem.factor(weights)
         products = marginal_products(problem, factor, weights, rows)
         beta = (products[:, -1:, :-1] @ positive_inverse(products[:, :-1, :-1]))[:, 0]
         fixed = beta @ x
         effects, _ = factor.solve(structure.cross(weights * (rows[:, -1] - fixed))[:, None])
         target = problem.fixed + fixed + structure.expand(effects[:, 0])
+        if working is not None:
+            return np.hstack([beta, extras]), target
         if not (np.vecdot(weights, (target - eta) ** 2) > 1e-17).any():
             break
         if design.family.functions.positive:
