@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.arrays import Floats, Ints
-from r2mixed.families import LINEAR, Family, Likelihood
+from r2mixed.families import LINEAR, ZERO, Family, Likelihood
 from r2mixed.residual import Residual
 
 if TYPE_CHECKING:
@@ -209,9 +209,25 @@ class Design:
     specification: object = None
     # The design from which this one differs only in its fixed part, if any.
     parent: Design | None = None
-    # The columns of any of the family's extras that have a formula, by the extra's name.
-    sides: Mapping[str, FixedPart] = field(default_factory=dict)
+    # The formulas of any of the family's extras, by the extra's name. Each is a design on the same
+    # rows whose response is unused. Only the zero part's may have random terms.
+    sides: Mapping[str, Design] = field(default_factory=dict)
     n_agq: int = 1  # lme4's nAGQ, as asked for; see `nodes`
+
+    @property
+    def zero(self) -> Design | None:
+        """The design of the logit of a zero part."""
+        return self.sides.get(ZERO)
+
+    @property
+    def dispersion(self) -> Design | None:
+        """The design of a generalised model's dispersion. A linear model's is in its `residual`."""
+        return next((side for name, side in self.sides.items() if name != ZERO), None)
+
+    @property
+    def all_random(self) -> tuple[RandomTerm, ...]:
+        """The random terms, and then those of any zero part."""
+        return self.random + (self.zero.random if self.zero else ())
 
     @property
     def nodes(self) -> int:
@@ -219,8 +235,8 @@ class Design:
         if self.n_agq == 0:
             family = self.family
             return int(not self.random or family.likelihoods[family.link].observed)
-        scalar = [len(term.columns) == 1 and term.kernel is None for term in self.random]
-        return self.n_agq if scalar == [True] and not self.family.linear else 1
+        scalar = [len(term.columns) == 1 and term.kernel is None for term in self.all_random]
+        return self.n_agq if scalar == [True] and self.random and not self.family.linear else 1
 
     @property
     def approximation(self) -> str:
@@ -240,8 +256,15 @@ class Design:
 
     @property
     def title(self) -> str:
-        """The formula with any residual structure, for headings."""
-        return f"{self.formula}; {self.residual.text}" if self.residual else self.formula
+        """The formula with its `further_text`, for headings."""
+        return "; ".join(filter(None, [self.formula, self.further_text]))
+
+    @property
+    def further_text(self) -> str:
+        """Any residual structure, zero part and dispersion formula."""
+        named = {"zero": self.zero, "dispersion": self.dispersion}
+        texts = [f"{name} {side.formula}" for name, side in named.items() if side]
+        return "; ".join([self.residual.text] if self.residual else texts)
 
     @property
     def p(self) -> int:
@@ -292,6 +315,7 @@ class Design:
         """How many are estimated, as AIC counts them."""
         variances = sum(self.extra_widths) + self.n_covariance_parameters
         variances += self.residual.n_parameters if self.residual else 0
+        variances += self.zero.n_covariance_parameters if self.zero else 0
         return self.p + variances - len(self.variances or ()) - self.n_held
 
     @property
@@ -303,7 +327,7 @@ class Design:
     def extra_widths(self) -> list[int]:
         """How many parameters each of the family's extras has."""
         names = [each.name for each in self.family.extras]
-        return [len(self.sides[name].columns) if name in self.sides else 1 for name in names]
+        return [self.sides[name].p if name in self.sides else 1 for name in names]
 
     @cached_property
     def unit(self) -> float:
@@ -313,8 +337,10 @@ class Design:
     def likelihood(self, y: Floats, dispersions: Floats, unit: float = 1.0) -> Likelihood:
         """That of the responses `y` (b, n), at the family's `dispersions` (b, e)."""
         kind = self.family.likelihoods[self.family.link]
-        formulas = {name: part.matrix for name, part in self.sides.items()}
-        return kind(self.family, y, self.prior_weights, self.trials, dispersions, formulas, unit)
+        formulas = {name: side.fixed.matrix for name, side in self.sides.items()}
+        offsets = {name: v for name, side in self.sides.items() if (v := side.offset) is not None}
+        given = self.prior_weights, self.trials, dispersions
+        return kind(self.family, y, *given, formulas, unit, offsets)
 
     def derive(self, build: Callable[..., T], *arguments: Any) -> T:
         """`build(self, *arguments)`, computed once for this design."""

@@ -88,6 +88,7 @@ class VarianceFunction:
     codes: Ints | None = None  # (n,); None for a single stratum
     values: tuple[float, ...] = ()  # as in `names`; none, or NaN, for the default start
     fixed: tuple[bool, ...] = ()  # as in `names`; none if all are estimated
+    of_formula: bool = False  # it is one column of a dispersion formula
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -108,6 +109,7 @@ class Residual:
     text: str = ""  # as it would be given to `residual=`
     correlation: Correlation | None = None
     variances: tuple[VarianceFunction, ...] = ()
+    dispersion: str = ""  # the formula from which any of them come
 
     @property
     def parts(self) -> tuple[Correlation | VarianceFunction, ...]:

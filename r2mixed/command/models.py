@@ -28,6 +28,8 @@ _MODEL = (
     "offset",
     "contrasts",
     "residual",
+    "zero",
+    "dispersion",
     "n_agq",
     "backend",
     "variances",
@@ -103,6 +105,8 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, several: bool = Fals
         metavar="TEXT",
         help='correlated or unequal errors, in nlme\'s words: "corAR1(form = ~ time | id)"',
     )
+    add("--zero", metavar="FORMULA", help='zero inflation, or a hurdle: "~ 1" or "~ x"')
+    add("--dispersion", metavar="FORMULA", help='a dispersion that differs by row: "~ x"')
     add("--n-agq", type=int, metavar="N", help="points of adaptive quadrature; default: 1, Laplace")
     add("--backend", choices=("native", "lme4"), help="default: native")
     add(

@@ -12,6 +12,7 @@ from r2mixed.engine.criteria.linear import estimate_linear
 from r2mixed.engine.criteria.residual.search import estimate_correlated, residual_starts
 from r2mixed.engine.criteria.restarts import extra_starts
 from r2mixed.engine.forms.residual.covariance import residual_model
+from r2mixed.engine.stacking import estimate_stacked
 from r2mixed.estimates import Estimates
 
 
@@ -21,6 +22,8 @@ def estimate(design: Design, y: Floats, reml: bool) -> Estimates:
         return estimate_correlated(design, y, reml)
     if design.family.linear:
         return estimate_linear(design, y, reml)
+    if design.zero and design.zero.random:
+        return estimate_stacked(design, y)
     return estimate_generalised(design, y)
 
 

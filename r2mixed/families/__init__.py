@@ -11,6 +11,7 @@ from r2mixed.families.further.nbinom1 import Nbinom1
 from r2mixed.families.further.ordinal import Ordinal
 from r2mixed.families.further.truncated import TruncatedNbinom2, TruncatedPoisson
 from r2mixed.families.further.tweedie import Tweedie
+from r2mixed.families.further.zeros import ZERO, WithZeros, with_sides
 from r2mixed.families.gamma import Gamma
 from r2mixed.families.gaussian import LINEAR, Gaussian
 from r2mixed.families.inverse_gaussian import InverseGaussian
@@ -21,11 +22,15 @@ from r2mixed.families.poisson import Poisson
 __all__ = [
     "FAMILIES",
     "LINEAR",
+    "ZERO",
+    "Binomial",
     "Family",
     "Likelihood",
     "NegativeBinomial",
     "Ordinal",
+    "WithZeros",
     "resolve_family",
+    "with_sides",
 ]
 
 FAMILIES: dict[str, type[Family]] = {

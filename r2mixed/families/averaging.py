@@ -14,6 +14,7 @@ from scipy import special
 
 from r2mixed.arrays import Floats
 from r2mixed.families.base import Family
+from r2mixed.families.binomial import Binomial
 
 _REACH = 7.0  # standard deviations
 _STEP = 0.5  # between nodes, both in standard deviations and on the link scale
@@ -59,18 +60,18 @@ def averages(
 ) -> Averages:
     """For predictors of mean `centre` and variance `spread` (n,), with parts `shared` (S, n).
 
-    `extra` (1, e) holds the family's extra parameters.
+    `extra` (1, e) holds the family's extra parameters, or (n, e) those of each row.
     """
     if not np.isfinite(centre + spread).all() or near_pole(family, centre, spread):
         return Averages(centre * np.nan, centre * np.nan, shared * np.nan)
     if family.link == "log" and not family.has_trials:
-        ends = np.array([[-1.0, _FAR]])
-        low, high = np.log(family.moments(ends, None, extra)[0][0]) - ends[0]
-        if abs(high - low) < 1e-12 or spread.max() > _WIDE:
+        ends = np.tile([-1.0, _FAR], (len(extra), 1))
+        low, high = (np.log(family.moments(ends, None, extra)[0]) - ends).T
+        if np.abs(high - low).max() < 1e-12 or spread.max() > _WIDE:
             return _lognormal(family, extra, high, centre, spread, shared)
     step = max(1, np.sqrt(spread[0])) / 16 if family.functions.unit_free else np.inf
     points = max(129, int(np.ptp(centre) / step) + 2)
-    alike = np.ptp(spread) == 0 and not np.ptp(shared, axis=1).any()
+    alike = len(extra) == 1 and np.ptp(spread) == 0 and not np.ptp(shared, axis=1).any()
     if alike and len(centre) > 4 * points and np.ptp(centre) > 1e-6:
         found = _interpolated(family, extra, points, centre, spread, shared)
     else:
@@ -79,6 +80,18 @@ def averages(
     # The variance of a proportion is linear in 1/trials, even if the trials are correlated.
     within = one if trials is None else one + 2 * (one - two) * (1 / trials - 1)
     return Averages(mean, between + within, np.clip(found[4:], 0, np.maximum(between, 0)))
+
+
+def with_zeros(rows: Averages, centre: Floats, spread: Floats, shared: Floats) -> Averages:
+    """The moments once responses are set to zero, with a chance whose logit is normal too."""
+    kept, both = special.expit(-centre), 0 * shared
+    if spread.any():
+        found = averages(Binomial("logit"), np.zeros((1, 0)), None, -centre, spread, shared)
+        kept, both = found.mean, found.shared
+    variance = kept * (rows.variance + (1 - kept) * rows.mean**2)
+    return Averages(
+        kept * rows.mean, variance, (kept**2 + both) * rows.shared + both * rows.mean**2
+    )
 
 
 def _nodes(step: float, top: float) -> Floats:
@@ -119,9 +132,10 @@ def _integrated(
     found = np.empty((4 + len(shared), len(centre)))
     size = max(1, _CELLS // max(len(z), orders))
     for rows in (slice(start, start + size) for start in range(0, len(centre), size)):
-        eta = (centre[rows, None] + sd[rows, None] * z).reshape(1, -1)
-        mu, one = (each.reshape(-1, len(z)) for each in family.moments(eta, None, extra))
-        two = family.moments(eta, np.array([2.0]), extra)[1] if family.has_trials else one
+        own = extra[rows] if len(extra) > 1 else extra
+        eta = (centre[rows, None] + sd[rows, None] * z).reshape(len(own), -1)
+        mu, one = (each.reshape(-1, len(z)) for each in family.moments(eta, None, own))
+        two = family.moments(eta, np.array([2.0]), own)[1] if family.has_trials else one
         mean = mu @ table[0]
         mu = mu - mean[:, None]
         between = mu**2 @ table[0]
@@ -147,7 +161,7 @@ def _interpolated(
 
 
 def _lognormal(
-    family: Family, extra: Floats, shift: float, centre: Floats, spread: Floats, shared: Floats
+    family: Family, extra: Floats, shift: Floats, centre: Floats, spread: Floats, shared: Floats
 ) -> Averages:
     """In closed form and in logarithms, for a mean of exp(η + shift)."""
     log_mean = centre + shift + spread / 2
@@ -170,17 +184,19 @@ def _lognormal(
 def _log_within(family: Family, extra: Floats, centre: Floats, sd: Floats) -> Floats:
     """(n,) ln of the mean of the distribution's variance, under a log link."""
 
-    def log_variance(eta: Floats) -> Floats:
-        return np.log(family.moments(eta.reshape(1, -1), None, extra)[1]).reshape(eta.shape)
+    def log_variance(eta: Floats, own: Floats) -> Floats:
+        return np.log(family.moments(eta.reshape(len(own), -1), None, own)[1]).reshape(eta.shape)
 
-    power = np.diff(log_variance(np.array([_FAR - 1, _FAR])))
     z = _nodes(2 * _STEP, _REACH + _STEEPEST * sd.max())
     log_weights = special.log_softmax(-(z**2) / 2)
     found = np.empty(len(centre))
     size = max(1, _CELLS // len(z))
     for rows in (slice(start, start + size) for start in range(0, len(centre), size)):
         eta = centre[rows, None] + sd[rows, None] * z
-        logs = log_variance(np.minimum(eta, _FAR)) + power * np.maximum(eta - _FAR, 0) + log_weights
+        own = extra[rows] if len(extra) > 1 else extra
+        power = np.diff(log_variance(np.tile([_FAR - 1, _FAR], (len(own), 1)), own))
+        logs = log_variance(np.minimum(eta, _FAR), own) + power * np.maximum(eta - _FAR, 0)
+        logs += log_weights
         peak = logs.max(axis=1)
         found[rows] = peak + np.log(np.exp(logs - peak[:, None]).sum(axis=1))
     return found

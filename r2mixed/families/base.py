@@ -1,9 +1,9 @@
 """What every response distribution knows of itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from scipy import special
@@ -32,6 +32,7 @@ class Extra:
     link: str | None = None
     start: float = 1.0
     least: float = 0.0  # the link is of its excess over this
+    power: float = 1.0  # or of this power of it, on which glmmTMB puts a formula
     # It moves the mean, as a threshold or a chance of zero does. The search is faster for knowing.
     location: bool = False
     held: float | None = None  # the value that the user gave to one without a link
@@ -41,8 +42,23 @@ class Extra:
         with np.errstate(divide="ignore"):
             if self.link:
                 link, least = LINKS[self.link], self.least
-                return link.mean(values) + least if back else link.predictor(values - least)
+                if back:
+                    return link.mean(values / self.power) + least
+                return link.predictor(values - least) * self.power
             return 1 / values if self.inverse else values
+
+
+def by_row(function: Callable[..., Any], extra: Floats, *arrays: Floats | None) -> Floats:
+    """`function(*arrays, extra)`, where `extra` (B, n or 1, e) may differ between the rows.
+
+    Each row then stands as a replicate. The first of the `arrays` is (B, n).
+    """
+    if extra.shape[1] == 1:
+        return np.asarray(function(*arrays, extra[:, 0]))
+    shape = extra.shape[:2]
+    flat = (None if v is None else np.broadcast_to(v, shape).reshape(-1, 1) for v in arrays)
+    found = np.asarray(function(*flat, extra.reshape(-1, extra.shape[2])))
+    return found.reshape(*found.shape[:-2], *shape)
 
 
 class Typical(Protocol):
@@ -95,6 +111,8 @@ class Family(ABC):
     fractions: ClassVar[bool] = False  # the response lies strictly between 0 and 1
     truncated: ClassVar[bool] = False  # μ is the mean of a count whose zeros go unseen
     misfitted_by_glmer: ClassVar[bool] = False  # it takes the family, and gets it wrong
+    # Whether it has zeros of its "own" or "none", if it may have a zero part.
+    zeros: ClassVar[str] = ""
     # Under a log link, V(μ)/μ² in symbols, with {} for the mean.
     relative_variance: ClassVar[str] = "V({0})/{0}²"
 
@@ -102,6 +120,11 @@ class Family(ABC):
     def extras(self) -> tuple[Extra, ...]:
         """A class attribute will do, unless their number depends on the data."""
         return ()
+
+    @property
+    def inner(self) -> "Family":
+        """The family without any zero part."""
+        return self
 
     @property
     def linear(self) -> bool:

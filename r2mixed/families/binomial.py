@@ -134,6 +134,7 @@ class Binomial(Family):
         **dict.fromkeys(("cauchit", "log", "identity"), _Relinked),
     }
     discrete = has_trials = True
+    zeros = "own"
 
     def variance(self, mu: Floats, extra: Floats) -> Floats:
         return mu * (1 - mu)

@@ -18,6 +18,7 @@ from typing import ClassVar
 import numpy as np
 
 from r2mixed.arrays import Floats
+from r2mixed.families.base import by_row
 from r2mixed.families.jets import Jet
 from r2mixed.families.likelihood import Likelihood, Rows, Shifts
 
@@ -46,13 +47,18 @@ class Density(Likelihood):
         """The remainder of a row's log-density, which the search for the modes can skip."""
         return Jet.constant(0.0)
 
+    def rest_of_zero(self, *sides: Jet) -> Jet:
+        """`rest`, which need be right only where y = 0. A zero part asks for it at every step."""
+        return self.rest(*sides)
+
     @cached_property
     def sides(self) -> list[Side]:
         found, start = [], 0
         for each in self.family.extras:
             columns = self.formulas[each.name].T if each.name in self.formulas else np.ones((1, 1))
             span = slice(start, start := start + len(columns))
-            found.append(Side(self.dispersions[:, span] @ columns, span, columns[None]))
+            values = self.dispersions[:, span] @ columns + self.offsets.get(each.name, 0.0)
+            found.append(Side(values, span, columns[None]))
         return found
 
     @cached_property
@@ -85,6 +91,8 @@ class Density(Likelihood):
 
     def row_extras(self) -> Floats:
         """(b, n, k) the family's extra parameters in each row; (b, 1, k) if the rows share them."""
+        if not self.family.extras:
+            return np.zeros((len(self.y), 1, 0))
         if not self.formulas:
             return self.family.swap(self.dispersions, back=True)[:, None]
         pairs = zip(self.family.extras, self.sides, strict=True)
@@ -93,13 +101,8 @@ class Density(Likelihood):
 
     def moments(self, eta: Floats) -> tuple[Floats, Floats]:
         """(b, n) the mean and variance of each row, at its own extra parameters."""
-        extra = self.row_extras()
-        if extra.shape[1] == 1:
-            return self.family.moments(eta, self.trials, extra[:, 0])
-        # Each row stands as a replicate, which may have extras of its own.
-        trials = None if self.trials is None else np.tile(self.trials, len(eta))[:, None]
-        mean, variance = self.family.moments(eta.reshape(-1, 1), trials, np.concatenate(extra))
-        return mean.reshape(eta.shape), variance.reshape(eta.shape)
+        mean, variance = by_row(self.family.moments, self.row_extras(), eta, self.trials)
+        return mean, variance
 
     def expected(self, eta: Floats) -> tuple[Floats, Floats]:
         """That of the quasi-likelihood. It serves no gradient, so its own slope is not given."""
@@ -120,7 +123,11 @@ class Density(Likelihood):
 
     def determinant(self, eta: Floats, curvature: Floats) -> tuple[Floats, Floats, Shifts]:
         jet = self.kernel(Jet.variable(eta, 0, 3, self.unit), *self._free) + self._rest
-        (count, n), e = eta.shape, self.dispersions.shape[1]
+        return curvature, self._rows(jet, 0, 0, 0, times=-1), self._shifts(jet, 0, 0)
+
+    def _shifts(self, jet: Jet, first: int, second: int) -> Shifts:
+        """For the score in the `first` predictor, and the curvature in it and the `second`."""
+        (count, n), e = self.y.shape, self.dispersions.shape[1]
         value, bend = np.zeros((count, e)), np.zeros((count, e, e))
         score, weights = np.zeros((2, count, e, n))
         sides = list(enumerate(self.sides, 1))
@@ -128,16 +135,16 @@ class Density(Likelihood):
             value[:, side.span] += (side.columns * self._rows(jet, j, times=-2)[:, None]).sum(
                 axis=2
             )
-            score[:, side.span] += side.columns * self._rows(jet, 0, j)[:, None]
-            weights[:, side.span] += side.columns * self._rows(jet, 0, 0, j, times=-1)[:, None]
+            score[:, side.span] += side.columns * self._rows(jet, first, j)[:, None]
+            third = self._rows(jet, first, second, j, times=-1)
+            weights[:, side.span] += side.columns * third[:, None]
         for (i, one), (j, two) in combinations_with_replacement(sides, 2):
             weighted = one.columns * self._rows(jet, i, j, times=-1)[:, None]
             block = weighted @ np.broadcast_to(two.columns, (*two.columns.shape[:2], n)).mT
             bend[:, one.span, two.span] += block
             if i != j:
                 bend[:, two.span, one.span] += block.mT
-        shifts = Shifts(value, score, weights, bend=bend)
-        return curvature, self._rows(jet, 0, 0, 0, times=-1), shifts
+        return Shifts(value, score, weights, bend=bend)
 
 
 class Searched(Density):

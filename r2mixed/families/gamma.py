@@ -17,6 +17,7 @@ class Positive(Family):
     """A distribution on the positive numbers, of variance φ times a power of its mean."""
 
     extras = (Extra("dispersion", "φ", link="log"),)
+    zeros = "none"
     power: ClassVar[int]
 
     def variance(self, mu: Floats, extra: Floats) -> Floats:
@@ -25,7 +26,7 @@ class Positive(Family):
     def faults(self, y: Floats) -> Iterator[tuple[Bools, str, str]]:
         cure = f"The {self.name} family takes positive numbers."
         yield y < 0, "is negative", cure
-        yield y == 0, "is zero", cure
+        yield y == 0, "is zero", f"{cure} Give zeros a part of their own with zero='~ 1'."
 
     def start(self, y: Floats, trials: Floats | None) -> Floats:
         return np.asarray(0.8 * y + 0.2 * np.median(y, axis=-1, keepdims=True))
@@ -38,15 +39,16 @@ class Positive(Family):
 class GammaDensity(Density):
     def kernel(self, eta: Jet, *sides: Jet) -> Jet:
         excess: Jet = np.log(self.y) - self.family.functions.log_mean(eta)
-        return (excess - excess.expm1()) * (-sides[0]).exp()
+        return (excess - excess.expm1()) * sides[0].exp()
 
     def rest(self, *sides: Jet) -> Jet:
         scale: Floats = np.log(self.y * np.sqrt(2 * np.pi))
-        return -sides[0] / 2 - (-sides[0]).exp().stirling() - scale
+        return sides[0] / 2 - sides[0].exp().stirling() - scale
 
 
 class Gamma(Positive):
     name, title, power = "gamma", "gamma", 2
+    extras = (Extra("dispersion", "φ", link="log", power=-1),)
     likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = dict.fromkeys(
         ("inverse", "log", "identity", "sqrt"), GammaDensity
     )

@@ -17,10 +17,10 @@ class GaussianDensity(Density):
     def kernel(self, eta: Jet, *sides: Jet) -> Jet:
         power = {"identity": 1, "inverse": -1, "sqrt": 2}.get(self.family.link)
         mu = eta.exp() if power is None else eta if power == 1 else eta**power
-        return (mu - self.y) ** 2 * ((-sides[0]).exp() / -2)
+        return (mu - self.y) ** 2 * ((sides[0] * -2.0).exp() / -2)
 
     def rest(self, *sides: Jet) -> Jet:
-        return (sides[0] + float(np.log(2 * np.pi))) / -2
+        return -sides[0] - float(np.log(2 * np.pi)) / 2
 
 
 class Gaussian(Family):
@@ -30,7 +30,7 @@ class Gaussian(Family):
     likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = dict.fromkeys(
         ("identity", "log", "inverse", "sqrt"), GaussianDensity
     )
-    extras = (Extra("residual variance", "σ²", link="log"),)
+    extras = (Extra("residual variance", "σ²", link="log", power=0.5),)
     relative_variance, misfitted_by_glmer = "σ²/{0}²", True
 
     @property

@@ -2,6 +2,7 @@
 
 A jet is a Taylor polynomial in each row's predictor (variable 0) and side predictors (1, 2, ...).
 It keeps the terms that the Laplace gradient needs: up to η³, a side times up to η², and two sides.
+Variable −1 is a second predictor with random effects, which counts as η does.
 Absent terms are zero and all others broadcast, so what is the same in every row stays cheap.
 """
 
@@ -24,7 +25,7 @@ Key = tuple[int, ...]  # the variables of a term, in ascending order
 @cache
 def _product(left: Key, right: Key, order: int) -> Key | None:
     key = tuple(sorted(left + right))
-    return key if len(key) <= order and (len(key) < 3 or key[1] == 0) else None
+    return key if len(key) <= order and (len(key) < 3 or key[1] <= 0) else None
 
 
 class Jet:

@@ -54,6 +54,7 @@ class Likelihood(ABC):
     # (n, m) the columns of any extras that have a formula, by name. Each has m `dispersions`.
     formulas: Mapping[str, Floats] = field(default_factory=dict)
     unit: float = 1.0  # η is given, and derivatives are taken, in multiples of this
+    offsets: Mapping[str, Floats] = field(default_factory=dict)  # of the formulas: (n,) or (b, n)
 
     observed: ClassVar[bool] = False  # the determinant takes the observed curvature
     concave: ClassVar[bool] = True  # no row's curvature is negative
@@ -68,7 +69,8 @@ class Likelihood(ABC):
         return self.prior if self.trials is None else self.prior * self.trials
 
     def take(self, which: Ints) -> Self:
-        return replace(self, y=self.y[which], dispersions=self.dispersions[which])
+        offsets = {name: v if v.ndim == 1 else v[which] for name, v in self.offsets.items()}
+        return replace(self, y=self.y[which], dispersions=self.dispersions[which], offsets=offsets)
 
     @abstractmethod
     def at(self, eta: Floats) -> Rows:
@@ -93,6 +95,10 @@ class Likelihood(ABC):
     def determinant(self, eta: Floats, curvature: Floats) -> tuple[Floats, Floats, Shifts | None]:
         """The curvature W that the approximation takes, dW/dη, and the `shifts`."""
         return *self.expected(eta), self.shifts(eta)
+
+    def pull(self, leverages: Floats | float, slopes: Floats) -> Floats:
+        """(b, n) the derivative of the determinant in η, from the `slopes` dW/dη."""
+        return leverages * slopes
 
     def deviances(self, eta: Floats) -> Floats:
         """(b, n) each row's deviance, which is zero where μ = y."""

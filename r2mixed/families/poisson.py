@@ -40,7 +40,7 @@ class CountLikelihood(Likelihood):
 class Counts(Family):
     """A distribution on 0, 1, 2 and so on."""
 
-    discrete = True
+    discrete, zeros = True, "own"
 
     def faults(self, y: Floats) -> Iterator[tuple[Bools, str, str]]:
         cure = f"The {self.name} family takes counts; model a rate with offset(log(exposure))."

@@ -13,6 +13,7 @@ from r2mixed.arrays import Floats
 from r2mixed.design import Design, FixedPart
 from r2mixed.errors import DataError, FormulaError, ModelError
 from r2mixed.families import Family, Ordinal
+from r2mixed.formula import sides
 from r2mixed.formula.coding import Coder, frozen
 from r2mixed.formula.contrasting import with_contrasts
 from r2mixed.formula.functions import checked_sides
@@ -43,6 +44,8 @@ def build_design(
     offset: Any = None,
     contrasts: Any = None,
     residual: str | None = None,
+    zero: str | None = None,
+    dispersion: str | None = None,
     known: Collection[str] = (),
 ) -> Design:
     """The design that lme4 would build.
@@ -63,6 +66,8 @@ def build_design(
     if family.rated and not layout.fixed.intercept:
         layout = replace(layout, fixed=replace(layout.fixed, intercept=True))
         notes += ("The thresholds hold an intercept, so the formula cannot remove it.",)
+    formulas = sides.read_sides({"zero": zero, "dispersion": dispersion}, layout, columns)
+    layout, family = sides.joined_layout(layout, formulas), sides.family_for(family, formulas)
     rows = Rows(len(table))
     calls = () if residual is None else parse_residual(residual, columns)
     numeric = not family.has_trials
@@ -122,11 +127,15 @@ def build_design(
             layout, inputs.columns, values, inputs.offset_source, inputs.codes, others, foreign
         ),
     )
-    if residual is None:
-        return design
-    further = {use: rows.select(item.value, positions) for use, item in inputs.further.items()}
-    text = " ".join(plain_text(residual, columns).split())
-    return with_residual(design, describe(text, calls, further, design))
+    if residual is not None:
+        further = {use: rows.select(item.value, positions) for use, item in inputs.further.items()}
+        text = " ".join(plain_text(residual, columns).split())
+        design = with_residual(design, describe(text, calls, further, design))
+    with mentioning_dropped(rows.notes):
+        coded = {name: sides.code_side(design, name, *own) for name, own in formulas.items()}
+        design = sides.attach_sides(design, coded)
+        sides.check_sides(design)
+    return design
 
 
 @lru_cache(maxsize=32)

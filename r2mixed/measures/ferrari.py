@@ -18,7 +18,7 @@ class Ferrari(Measure):
     applies = "the beta family"
     pitfalls = "It ignores the random effects, and a few responses near 0 or 1 can decide it."
     checked_against = "its definition on glmmTMB's fits"
-    _needs = (needs.FRACTIONS,)
+    _needs = (needs.FRACTIONS, needs.ONE_PART)
 
     def compute(self, fits: FitBatch) -> Floats:
         linked = fits.centre(fits.design.family.predictor(fits.y))

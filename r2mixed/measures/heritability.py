@@ -96,7 +96,8 @@ class Narrow(Measure):
 
     def label_for(self, fits: FitBatch) -> str:
         family = fits.design.family
-        return self.label if family.linear else f"{self.label}, {family.link} scale"
+        part = f", {latent.part_name(fits.design)}" * bool(fits.design.zero)
+        return self.label if family.linear else f"{self.label}{part}, {family.link} scale"
 
 
 class Yang(Measure):

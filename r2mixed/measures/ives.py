@@ -53,7 +53,7 @@ class Residual(_Ives):
         "extreme fitted values can dominate d."
     )
     negative = "It sets σ̂² against TSS/n, which σ̂² can exceed when little is explained."
-    _needs = (needs.MEANS, needs.FINITE_EFFECTS)
+    _needs = (needs.MEANS, needs.ONE_PART, needs.FINITE_EFFECTS)
 
     def compute(self, fits: FitBatch) -> Floats:
         if fits.design.family.linear:

@@ -91,6 +91,7 @@ class Beta(Measure):
     _needs = (
         needs.LINK_SCALE,
         needs.MEANS,
+        needs.ONE_PART,
         needs.INDEPENDENT_CLUSTERS,
         needs.ESTIMATED_VARIANCES,
         needs.FINITE_EFFECTS,

@@ -5,7 +5,8 @@ observation-level effect and a variance due to the distribution, for which there
 conventions. A Gaussian model is the case in which these come to σ̂².
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -53,6 +54,7 @@ class _Typical:
 
     fits: FitBatch
     per_trial: bool = False
+    copies: int = 1  # of each replicate
 
     @property
     def trials(self) -> float:
@@ -61,15 +63,16 @@ class _Typical:
     @property
     def centre(self) -> Floats:
         offset, intercept = self.fits.design.offset, self.fits.null_mixed.beta[:, 0]
-        return intercept if offset is None else intercept + self.fits.mean(offset)
+        return (intercept + (0 if offset is None else self.fits.mean(offset))).repeat(self.copies)
 
     @property
     def spread(self) -> Floats:
-        return self.fits.null_mixed.random_variance
+        return self.fits.null_mixed.random_variance.repeat(self.copies)
 
     @property
     def log_mean(self) -> Floats:
-        return log_exposure(self.fits.design) + self.fits.null_mixed.beta[:, 0] + self.spread / 2
+        intercept = self.fits.null_mixed.beta[:, 0].repeat(self.copies)
+        return log_exposure(self.fits.design) + intercept + self.spread / 2
 
 
 def log_exposure(design: Design) -> float:
@@ -79,14 +82,45 @@ def log_exposure(design: Design) -> float:
     return float(special.logsumexp(design.offset, b=design.unit_weights / design.n))
 
 
-def on_link(fits: FitBatch, method: str = "default") -> LinkVariance:
-    return fits.design.family.link_variance(method, _Typical(fits), fits.estimates.extra)
+def inner_extras(fits: FitBatch) -> Floats:
+    """(B, n or 1, e) the extras of the family without any zero part."""
+    extra = (
+        fits.row_extras(random=False) if fits.design.dispersion else fits.estimates.extra[:, None]
+    )
+    return extra[..., : len(fits.design.family.inner.extras)]
+
+
+def over_rows(fits: FitBatch, variance: Callable[[Floats, int], LinkVariance]) -> LinkVariance:
+    """The mean over the rows' dispersions. `variance` takes extras (B × m, e) and their m."""
+    extra = inner_extras(fits)
+    count, rows = extra.shape[:2]
+    found = variance(extra.reshape(count * rows, extra.shape[2]), rows)
+    if rows == 1:
+        return found
+    value = np.broadcast_to(found.value, count * rows).reshape(count, rows)
+    return replace(found, value=fits.mean(value), formula=f"the rows' mean of {found.formula}")
+
+
+def on_link(fits: FitBatch, method: str = "default", per_trial: bool = False) -> LinkVariance:
+    family = fits.design.family.inner
+    return over_rows(
+        fits, lambda extra, m: family.link_variance(method, _Typical(fits, per_trial, m), extra)
+    )
+
+
+def mean_of_inner(fits: FitBatch) -> Floats:
+    """(B, n) the response, or under a zero part the fitted means that the link describes."""
+    return fits.design.family.mean(fits.linear_predictor) if fits.design.zero else fits.y
+
+
+def part_name(design: Design) -> str:
+    """What the link scale describes in a model with a zero part."""
+    return "count part" if design.family.discrete else "non-zero part"
 
 
 def of_one_trial(fits: FitBatch) -> LinkVariance:
     """The distribution's default variance, had each trial a row of its own."""
-    row = _Typical(fits, per_trial=True)
-    return fits.design.family.link_variance("default", row, fits.estimates.extra)
+    return on_link(fits, per_trial=True)
 
 
 def distribution_variance(fits: FitBatch, method: str = "default") -> Floats:
@@ -112,12 +146,20 @@ def scale_notes(fits: FitBatch, method: str = "default") -> list[str]:
             f"{found.formula} = {value:.4g}{found.symbols}."
         )
     ]
+    if design.zero:
+        before = ", before its zeros are cut off" * design.family.truncated
+        notes.append(
+            Routine(
+                f"Values on the link scale describe the {part_name(design)} alone{before}, and say "
+                "nothing of the zero part. Those on the response scale describe the whole model."
+            )
+        )
     if design.family.conventions["default"] == "lognormal":
-        observed = fits.mean(fits.y)[0]
+        observed = fits.mean(mean_of_inner(fits))[0]
         if observed <= 0 or abs(_Typical(fits).log_mean[0] - np.log(observed)) > np.log(_FAR):
             mean = "mean count" if design.family.discrete else "mean"
             notes.append(
-                f"λ is far from the observed {mean}, {observed:.4g}: the null model's random "
+                f"λ is far from the {'fitted' if design.zero else 'observed'} {mean}, {observed:.4g}: the null model's random "
                 "effects are large or not normal, so the distribution's variance is doubtful."
             )
     terms = zip(design.random, observation_level(design), strict=True)

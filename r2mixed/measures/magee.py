@@ -55,6 +55,8 @@ class LikelihoodRatio(Measure):
                 else ()
             )
         offset = "" if design.offset is None else " and the offset"
+        offset = " in each part" * bool(design.zero) + offset
+        offset += ", with one dispersion" * bool(design.dispersion)
         count = "the number of rows" if design.weights is None else "the sum of the prior weights"
         if design.several_trials:
             count += ", not of trials"
@@ -62,7 +64,7 @@ class LikelihoodRatio(Measure):
 
     def label_for(self, fits: FitBatch) -> str:
         kind = "quadrature" if fits.design.nodes > 1 else "Laplace"
-        laplace = fits.design.random and not fits.design.family.linear
+        laplace = fits.design.all_random and not fits.design.family.linear
         return f"{self.label}, {kind} likelihood" if laplace else self.label
 
 

@@ -24,6 +24,11 @@ _MARGINAL = "f/(f + r + σ̂²), with f the variance of Xβ̂ and r = tr(ZDZ')/n
 _CONDITIONAL = "(f + r)/(f + r + σ̂²), with f the variance of Xβ̂ and r = tr(ZDZ')/n"
 
 
+def _scale(fits: FitBatch) -> str:
+    design = fits.design
+    return f"{latent.part_name(design)}, " * bool(design.zero) + design.family.link
+
+
 class _Nakagawa(Measure):
     citation = "Nakagawa and Schielzeth (2013); Johnson (2014)"
     range = "0 to 1"
@@ -44,7 +49,7 @@ class _Nakagawa(Measure):
             return self.label
         name = self.label.split(",")[0].removesuffix(" R²")
         unit = ", per row" * fits.design.several_trials
-        return f"{name}, {family.link} {family.conventions[self.method]}{unit}"
+        return f"{name}, {_scale(fits)} {family.conventions[self.method]}{unit}"
 
 
 class Marginal(_Nakagawa):
@@ -177,7 +182,7 @@ class _PerTrial(_Nakagawa):
 
     def label_for(self, fits: FitBatch) -> str:
         name = self.label.split(",")[0].removesuffix(" R²")
-        return f"{name}, {fits.design.family.link}, per trial"
+        return f"{name}, {_scale(fits)}, per trial"
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         return trial_notes(fits)

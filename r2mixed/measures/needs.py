@@ -43,6 +43,13 @@ NO_CEILING = _of_family(
     "responses with no upper bound",
 )
 FRACTIONS = _of_family(lambda family: family.fractions, "the beta family")
+ONE_PART = _of_model(
+    lambda fits: not fits.design.zero, "it needs a single predictor, and the model has a zero part"
+)
+ONE_DISPERSION = _of_model(
+    lambda fits: not fits.design.dispersion,
+    "it needs one variance function, and the model has a dispersion formula",
+)
 MEANS = _of_family(lambda family: not family.rated, "responses with a mean, not for ordered labels")
 
 INDEPENDENT_CLUSTERS = Need(lambda fits: why_dependent(fits.design))

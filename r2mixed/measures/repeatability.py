@@ -10,6 +10,7 @@ from r2mixed.design import Design
 from r2mixed.measures import scales
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.clusters import divisions
+from r2mixed.model.relatives import with_all_terms
 
 KINDS = ("adjusted", "unadjusted", "cumulative")
 
@@ -46,13 +47,13 @@ def factors(design: Design) -> dict[str, tuple[int, ...]]:
     """The positions of the terms of each factor or known covariance, but no observation level."""
     found: dict[str, tuple[int, ...]] = {}
     for t in scales.all_groups(design)[0]:
-        name = design.random[t].name
+        name = design.all_random[t].name
         found[name] = (*found.get(name, ()), t)
     return found
 
 
 def _enclosing(design: Design) -> scales.Sets:
-    found, grouped = divisions(design), scales.all_groups(design)[0]
+    found, grouped = divisions(design.derive(with_all_terms)), scales.all_groups(design)[0]
     home = {t: division for division in found for t in division.terms}
     holders = {inner: [outer for outer in found if outer.holds(inner)] for inner in found}
     return tuple(

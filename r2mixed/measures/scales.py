@@ -1,16 +1,19 @@
 """A model's variance in parts, on the link or the response scale, for a row or for one trial."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
-from r2mixed.families.averaging import averages, near_pole, out_of_range
+from r2mixed.families import ZERO
+from r2mixed.families.averaging import averages, near_pole, out_of_range, with_zeros
 from r2mixed.measures import latent
 from r2mixed.model.batch import FitBatch
+from r2mixed.model.relatives import with_all_terms
 
-Sets = tuple[tuple[int, ...], ...]  # each holds positions of random terms
+Sets = tuple[tuple[int, ...], ...]  # each holds positions in the design's `all_random`
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,8 @@ class Split:
 
 def all_groups(design: Design) -> Sets:
     """One set, of the terms that count as explained."""
-    return (tuple(np.flatnonzero(~latent.observation_level(design)).tolist()),)
+    own = latent.observation_level(design.derive(with_all_terms))
+    return (tuple(np.flatnonzero(~own).tolist()),)
 
 
 def _units(design: Design, per_trial: bool) -> tuple[Floats, float]:
@@ -67,8 +71,20 @@ def on_link(fits: FitBatch, sets: Sets, per_trial: bool = False) -> Split:
     else:
         fixed, terms = fits.fixed_variance, fits.term_variances
         rest = latent.group_variance(fits) + latent.residual_variance(fits)
-    shared = np.stack([terms[:, list(members)].sum(axis=1) for members in sets], axis=1)
+    shared = np.stack([terms[:, _own(fits, members)].sum(axis=1) for members in sets], axis=1)
     return Split(fixed[:, None], rest[:, None], shared)
+
+
+def _own(fits: FitBatch, members: Iterable[int], first: int = 0) -> list[int]:
+    """The positions among its own terms, which in `all_random` start at `first`."""
+    return [t - first for t in members if 0 <= t - first < len(fits.design.random)]
+
+
+def _spreads(fits: FitBatch, sets: Sets, first: int = 0) -> tuple[Floats, Floats]:
+    """(B, n) the variance of each row's predictor, and (B, S, n) the part from each set."""
+    spreads = np.maximum(fits.row_variances(), 0)
+    shared = np.stack([fits.row_variances(_own(fits, members, first)) for members in sets], axis=1)
+    return spreads, np.clip(shared, 0, spreads[:, None])  # a `Population`'s variances have signs
 
 
 def _centres(fits: FitBatch) -> Floats:
@@ -92,13 +108,13 @@ def on_response(fits: FitBatch, sets: Sets, per_trial: bool = False) -> Split:
         return on_link(fits, sets)
     weights, count = _units(design, per_trial)
     trials = None if per_trial else design.trials
-    centres, spreads = _centres(fits), np.maximum(fits.row_variances(), 0)
-    shared = np.stack([fits.row_variances(members) for members in sets], axis=1)
-    shared = np.clip(shared, 0, spreads[:, None])  # the variances of a `Population` have signs
+    predictor, extra = (_centres(fits), *_spreads(fits, sets)), latent.inner_extras(fits)
+    if zero := fits.sides.get(ZERO):
+        logit = zero.marginal_predictor, *_spreads(zero, sets, len(design.random))
     found = np.empty((len(fits), 2 + len(sets)))
     for b, row in enumerate(found):
-        extra = fits.estimates.extra[b : b + 1]
-        rows = averages(design.family, extra, trials, centres[b], spreads[b], shared[b])
+        rows = averages(design.family.inner, extra[b], trials, *(each[b] for each in predictor))
+        rows = with_zeros(rows, *(each[b] for each in logit)) if zero else rows
         row[:2] = _sample_variance(rows.mean, weights, count), rows.variance @ weights
         row[2:] = rows.shared @ weights
     return Split(found[:, :1], found[:, 1:2], found[:, 2:])

@@ -78,6 +78,8 @@ class _Zhang(Measure):
     applies = "all but ordinal models"
     _needs = (
         needs.MEANS,
+        needs.ONE_PART,
+        needs.ONE_DISPERSION,
         needs.Need(_why_no_arc, of_family=True),
     )
     checked_against = "rsq 2.6"

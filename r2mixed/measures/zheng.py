@@ -26,7 +26,7 @@ class Drand(Measure):
     )
     negative = "Without an intercept the model can do worse than a mean."
     checked_against = "its definition on lme4's fits"
-    _needs = (needs.LINK_SCALE,)
+    _needs = (needs.LINK_SCALE, needs.ONE_PART)
     tier = "core"
 
     def compute(self, fits: FitBatch) -> Floats:
@@ -38,7 +38,7 @@ class Drand(Measure):
 
     def notes(self, fits: FitBatch) -> Sequence[str]:
         notes = own_effect_notes(fits.design)
-        if names := " and ".join(each.name for each in fits.extras):
+        if names := " and ".join([*fits.design.sides, *(each.name for each in fits.extras)]):
             notes.append(
                 Routine(f"Both deviances are taken at the {names} that the model estimates.")
             )

@@ -21,9 +21,9 @@ from r2mixed.engine import (
     estimates_at,
     without_residual,
 )
-from r2mixed.estimates import Estimates
-from r2mixed.families import Likelihood
-from r2mixed.families.base import Extra
+from r2mixed.estimates import Estimates, extras_at, side_estimates
+from r2mixed.families import ZERO, Likelihood
+from r2mixed.families.base import Extra, by_row
 from r2mixed.model import relatives
 from r2mixed.model.moments import centred_root, own_variances, term_moments
 
@@ -247,17 +247,38 @@ class FitBatch:
     @cached_property
     def marginal(self) -> Floats:
         linear = self.design.family.linear
-        return self.fixed_part if linear else self.expectation(self.marginal_predictor)
+        return (
+            self.fixed_part
+            if linear
+            else self.expectation(self.marginal_predictor, self.row_extras(random=False))
+        )
 
     @cached_property
     def conditional(self) -> Floats:
         if self.design.family.linear:
             return self.fixed_part + self.random_part
-        return self.expectation(self.linear_predictor)
+        return self.expectation(self.linear_predictor, self.row_extras())
 
-    def expectation(self, eta: Floats) -> Floats:
+    def expectation(self, eta: Floats, extra: Floats) -> Floats:
         """(B, n) the mean response of a generalised model at the predictor `eta`."""
-        return self.design.family.expectation(eta, self.estimates.extra)
+        return by_row(self.design.family.expectation, extra, eta)
+
+    @cached_property
+    def sides(self) -> dict[str, FitBatch]:
+        """The estimates of each of the design's `sides`, as a model of their own."""
+        each = side_estimates(self.design, self.estimates).items()
+        return {
+            name: FitBatch(self.design.sides[name], self.y, False, self.backend, estimates)
+            for name, estimates in each
+        }
+
+    def row_extras(self, random: bool = True) -> Floats:
+        """(B, n or 1, e) the family's extras in each row, with or without the predicted effects."""
+        predictors = {
+            name: side.linear_predictor if random else side.marginal_predictor
+            for name, side in self.sides.items()
+        }
+        return extras_at(self.design, self.estimates, predictors)
 
     @cached_property
     def tss(self) -> Floats:
@@ -375,6 +396,8 @@ class FitBatch:
         for term, rank in zip(self.design.random, self.ranks, strict=True):
             if self.design.given_variance(term) is None:
                 singular |= rank < len(term.columns)
+        if self.design.zero and self.design.zero.random:
+            singular |= self.sides[ZERO].singular
         return singular | without_residual(self.design, self.random_variance / self.sigma2)
 
     @cached_property
@@ -400,7 +423,11 @@ class FitBatch:
         """That of the rows of a generalised model, at its estimated extra parameters."""
         given = self.estimates.extra_beta
         swapped = self.design.family.swap(self.estimates.extra) if given is None else given
-        return self.design.likelihood(self.y, swapped)
+        found = self.design.likelihood(self.y, swapped)
+        if not self.estimates.zero_effects:
+            return found
+        shift = self.sides[ZERO].random_part + found.offsets.get(ZERO, 0.0)
+        return replace(found, offsets={**found.offsets, ZERO: shift})
 
     def extra(self, name: str) -> float | None:
         """The extra parameter of this name in the first fit, if the family has one."""
@@ -408,6 +435,7 @@ class FitBatch:
 
     @property
     def extras(self) -> dict[Extra, float]:
-        """The family's extra parameters in the first fit; neither σ² nor any thresholds."""
+        """The family's extra parameters in the first fit; not σ², thresholds or `sides`."""
         extras = () if self.design.family.rated else self.design.family.extras
-        return dict(zip(extras, self.estimates.extra[0].tolist(), strict=False))
+        pairs = zip(extras, self.estimates.extra[0].tolist(), strict=False)
+        return {each: value for each, value in pairs if each.name not in self.design.sides}

@@ -7,6 +7,7 @@ import numpy as np
 
 from r2mixed.arrays import Floats, Ints, parent_levels, sum_by
 from r2mixed.design import Design
+from r2mixed.model.relatives import with_all_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ def nested(design: Design) -> bool:
 
 
 def _outermost(design: Design) -> Clusters | None:
-    found = divisions(design)
+    found = divisions(design.derive(with_all_terms))
     if not found and design.residual and (series := design.residual.correlation):
         blocks = Clusters(series.group, series.codes, np.bincount(series.codes))
         return blocks if len(blocks) > 1 else None
@@ -87,7 +88,7 @@ def why_dependent(design: Design) -> str | None:
         return None
     known = any(term.kernel for term in design.random)
     cause = "a known covariance links them" if known else "crossed factors link them"
-    cause = cause if design.random else "the residual correlation links all rows"
+    cause = cause if design.all_random else "the residual correlation links all rows"
     cause = "one series links all rows" if 1 in map(len, divisions(design)) else cause
     return f"it needs independent clusters, and {cause}"
 

@@ -25,7 +25,7 @@ def working_model(fits: FitBatch) -> tuple[Design, float]:
     weights = np.maximum(weights[0], 1e-12 * fits.likelihood.weights / design.unit**2)
     y = (fits.fixed_part + fits.random_part + residuals)[0]
     linear = replace(
-        design, y=y, family=LINEAR, weights=weights, trials=None, offset=None, parent=None
+        design, y=y, family=LINEAR, weights=weights, trials=None, offset=None, parent=None, sides={}
     )
     return linear, 1 / linear.weight_scale
 

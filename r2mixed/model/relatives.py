@@ -56,8 +56,17 @@ def null_random_intercepts(design: Design) -> Design:
 
 
 def null_intercept(design: Design) -> Design:
-    """Null 0: an intercept alone."""
-    return design.derive(independent_errors).derive(intercept_only).derive(without_random)
+    """Null 0: an intercept alone, in any zero part and dispersion formula too."""
+    null = design.derive(independent_errors).derive(intercept_only).derive(without_random)
+    if all(null_intercept(side) is side for side in null.sides.values()):
+        return null
+    sides = {name: null_intercept(side) for name, side in null.sides.items()}
+    return replace(null, sides=sides, frame=None, notes=())
+
+
+def with_all_terms(design: Design) -> Design:
+    """For asking how the rows are grouped: the random terms of a zero part follow the others."""
+    return with_random(design, design.all_random) if design.all_random != design.random else design
 
 
 def keeping(design: Design, labels: tuple[str, ...]) -> Design:

@@ -37,18 +37,9 @@ def further(design: Design) -> dict[str, Any]:
     }
 
 
-def _formulas(design: Design) -> dict[str, Mapping[str, FixedPart]]:
-    """Those of the `further` parts that are the columns of other formulas, by name."""
-    return {
-        name: part
-        for name, part in further(design).items()
-        if isinstance(part, Mapping) and all(isinstance(one, FixedPart) for one in part.values())
-    }
-
-
 def why_not_taken(design: Design) -> str | None:
     """Why `take_rows` cannot serve this model, if it cannot."""
-    unknown = [name for name in further(design) if name not in _formulas(design)]
+    unknown = [name for name in further(design) if name != "sides"]
     return f"its {unknown[0]} part cannot follow its rows" if unknown else None
 
 
@@ -59,7 +50,7 @@ def row_table(design: Design, clusters: Ints) -> Floats:
     """
     columns = [design.fixed.matrix, *(term.values for term in design.random)]
     columns += [v for name in _VECTORS[1:] if (v := getattr(design, name)) is not None]
-    columns += [one.matrix for part in _formulas(design).values() for one in part.values()]
+    columns += [row_table(side, clusters) for side in design.sides.values()]
     factors = [term.codes for term in design.random]
     for part in design.residual.parts if design.residual else ():
         if isinstance(part, Correlation):
@@ -163,10 +154,6 @@ def take_rows(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
     if reason := why_not_taken(design):
         raise ModelError(f"The model cannot be put on other rows: {reason}.")
     vectors = {name: v[rows] for name in _VECTORS if (v := getattr(design, name)) is not None}
-    formulas: dict[str, Any] = {
-        name: {key: _take_fixed(one, rows) for key, one in part.items()}
-        for name, part in _formulas(design).items()
-    }
     return replace(
         design,
         fixed=_take_fixed(design.fixed, rows),
@@ -174,7 +161,7 @@ def take_rows(design: Design, rows: Ints, copies: Ints | None = None) -> Design:
         residual=design.residual and _take_residual(design.residual, rows, copies),
         rows=pd.RangeIndex(len(rows)) if copies is not None else design.rows[rows],
         notes=(),
+        sides={name: take_rows(side, rows, copies) for name, side in design.sides.items()},
         **vectors,
-        **formulas,
         **dict.fromkeys(_OF_THE_TABLE),  # type: ignore[arg-type]
     )

@@ -47,6 +47,7 @@ class Summary:
     coefficients: pd.DataFrame  # under the headings to show
     cov_beta: Floats
     thresholds: pd.DataFrame
+    sides: Mapping[str, pd.DataFrame]  # the coefficients of further formulas, by title
     notes: Sequence[str]
     terms: pd.DataFrame | None = None  # a test of each term
     structures: Sequence[Structure] = ()
@@ -185,13 +186,19 @@ def summary_text(summary: Summary) -> str:
     if summary.mean_residual is not None:
         parts[-1] += (
             f"\nMean residual variance, which the measures use: {summary.mean_residual:#.4g}. "
-            "Residual above is nlme's σ²."
+            + (
+                "Residual above is at the dispersion's intercept."
+                if summary.sides
+                else "Residual above is nlme's σ²."
+            )
         )
     names = list(summary.coefficients.index)
     if names:
         parts.append("Fixed effects:\n" + _fixed_effects(summary.coefficients))
     if len(summary.thresholds):
         parts.append("Thresholds:\n" + _fixed_effects(summary.thresholds))
+    shown = ((title, frame) for title, frame in summary.sides.items() if len(frame))
+    parts += [f"{title}:\n{_fixed_effects(frame)}" for title, frame in shown]
     if summary.terms is not None:
         title = "Type III tests of the terms, by Satterthwaite's method:\n"
         parts.append(title + _fixed_effects(summary.terms))

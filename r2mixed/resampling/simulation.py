@@ -1,6 +1,7 @@
 """New responses from a fitted model, with new random effects."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from r2mixed.arrays import Floats
 from r2mixed.design import Design, RandomTerm
 from r2mixed.engine import Errors, errors_of
 from r2mixed.errors import ModelError
-from r2mixed.estimates import Estimates
+from r2mixed.estimates import Estimates, extras_at, side_estimates
+from r2mixed.families.base import by_row
 
 _REDRAWS = 1000
 
@@ -21,21 +23,35 @@ def stream(seed: int, replicate: int) -> np.random.Generator:
 def simulate(design: Design, estimates: Estimates, seed: int, replicates: Iterable[int]) -> Floats:
     """(B, n): the responses with these numbers, in the form of `design.y`, from the first fit."""
     generators = [stream(seed, replicate) for replicate in replicates]
-    fixed = design.fixed.matrix @ estimates.beta[0]
-    if design.offset is not None:
-        fixed += design.offset
-    predictor = np.tile(fixed, (len(generators), 1))
-    add_random_effects(predictor, design, estimates, generators)
+    fixed, predictor = _predictors(design, estimates, generators)
     family = design.family
     if family.linear:
         normals = np.array([generator.standard_normal(design.n) for generator in generators])
         predictor += _errors(design, estimates, normals, predictor)
         return predictor
-    for row, generator in zip(predictor, generators, strict=True):
+    sides = {
+        name: _predictors(design.sides[name], own, generators)[1]
+        for name, own in side_estimates(design, estimates).items()
+    }
+    for b, (row, generator) in enumerate(zip(predictor, generators, strict=True)):
         if family.outside(row).any():
             row[:] = _in_range(design, estimates, fixed, generator)
-        row[:] = family.draw(generator, family.mean(row[None]), design.trials, estimates.extra[:1])
+        extra = extras_at(design, estimates, {name: v[b : b + 1] for name, v in sides.items()})
+        draw = partial(family.draw, generator)
+        row[:] = by_row(draw, extra[:1], family.mean(row[None]), design.trials)
     return predictor
+
+
+def _predictors(
+    design: Design, estimates: Estimates, generators: Sequence[np.random.Generator]
+) -> tuple[Floats, Floats]:
+    """(n,) Xβ̂ plus any offset, and (B, n) that with new random effects."""
+    fixed = design.fixed.matrix @ estimates.beta[0]
+    if design.offset is not None:
+        fixed += design.offset
+    predictor = np.tile(fixed, (len(generators), 1))
+    add_random_effects(predictor, design, estimates, generators)
+    return fixed, predictor
 
 
 def add_random_effects(

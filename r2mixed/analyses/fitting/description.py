@@ -4,32 +4,29 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from r2mixed.analyses.fitting import residual, term_tests, thresholds
+from r2mixed.analyses.fitting import residual, sides, term_tests, thresholds
+from r2mixed.analyses.fitting.residual import residual_variance
 from r2mixed.arrays import Floats
+from r2mixed.design import RandomTerm
+from r2mixed.families import ZERO
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.model.diagnostics.residuals import pearson_residuals
 from r2mixed.output.summary import Component, Summary, correlations
 
 
-def residual_variance(fits: FitBatch) -> float:
-    """σ² on the weights as given; as in nlme, that of a row whose variance function is 1."""
-    if fits.design.residual:
-        unit = np.exp(2 * fits.errors.log_unit[0])
-        return float(fits.sigma2[0] * fits.design.weight_scale / unit)
-    gaussian = fits.design.family.linear
-    return float(fits.sigma2[0] * fits.design.weight_scale) if gaussian else 1.0
+def _terms(fits: FitBatch, mark: str = "") -> list[tuple[str, RandomTerm, Floats, Floats]]:
+    """Each random term, of any zero part too, with its name, covariance and effects."""
+    each = zip(fits.design.random, fits.covariances, fits.estimates.effects, strict=True)
+    found = [(term.name + mark, term, covariance[0], b[0]) for term, covariance, b in each]
+    return found + (_terms(fits.sides[ZERO], " (zero part)") if fits.design.zero else [])
 
 
 def components(fits: FitBatch) -> list[Component]:
-    pairs = zip(fits.design.random, fits.covariances, strict=True)
     found = [
-        Component(
-            term.name, term.columns, covariance[0], term.form.structure, term.form.homogeneous
-        )
-        for term, covariance in pairs
+        Component(name, term.columns, covariance, term.form.structure, term.form.homogeneous)
+        for name, term, covariance, _ in _terms(fits)
     ]
     if fits.design.family.linear:
         found.append(Component("Residual", ("",), np.array([[residual_variance(fits)]])))
@@ -50,9 +47,9 @@ def varcorr_frame(fits: FitBatch) -> pd.DataFrame:
 
 def ranef_frames(fits: FitBatch) -> dict[str, pd.DataFrame]:
     parts: dict[str, list[pd.DataFrame]] = {}
-    for term, effects in zip(fits.design.random, fits.estimates.effects, strict=True):
-        frame = pd.DataFrame(effects[0], term.levels.rename(term.group), list(term.columns))
-        parts.setdefault(term.name, []).append(frame)
+    for name, term, _, effects in _terms(fits):
+        frame = pd.DataFrame(effects, term.levels.rename(term.group), list(term.columns))
+        parts.setdefault(name, []).append(frame)
     return {name: pd.concat(frames, axis=1).copy() for name, frames in parts.items()}
 
 
@@ -73,7 +70,7 @@ def coefficient_frame(fits: FitBatch, with_df: bool = True) -> pd.DataFrame:
     beta, se = fits.beta[0], np.sqrt(fits.cov_beta[0].diagonal())
     columns, ratio = {"Estimate": beta, "Std. Error": se}, beta / se
     if not fits.design.family.linear:
-        columns |= {"z value": ratio, "Pr(>|z|)": 2 * special.ndtr(-np.abs(ratio))}
+        columns = sides.z_columns(beta, se)
     elif with_df:
         columns |= term_tests.satterthwaite_columns(fits)
     else:
@@ -97,19 +94,22 @@ def _criteria(fits: FitBatch) -> dict[str, float]:
 
 def _heading(fits: FitBatch) -> list[str]:
     design = fits.design
-    kind = "Linear mixed model" if design.random else "Linear model"
+    kind = "Linear mixed model" if design.all_random else "Linear model"
     method = "REML" if fits.reml else "maximum likelihood"
     family = []
     if not design.family.linear:
         prefix = "Cumulative link" if design.family.rated else "Generalised linear"
         kind = kind.replace("Linear", prefix)
-        method += f" ({design.approximation})" if design.random else ""
+        method += f" ({design.approximation})" if design.all_random else ""
         extras = "".join(
             f", {each.name} {value:.5g}{' (given)' * bool(each.held)}"
             for each, value in fits.extras.items()
         )
         family = [f"Family: {design.family.title} ({design.family.link}){extras}"]
-    errors = [f"Residual: {design.residual.text}"] if design.residual else []
+    others = {part.capitalize(): text for part, text in sides.formulas(design).items()}
+    if design.residual:
+        others["Residual"] = design.residual.text.partition("dispersion ~")[0].removesuffix("; ")
+    errors = [f"{name}: {text}" for name, text in others.items() if text]
     first = f"{kind} fit by {method} [{fits.backend.name}]"
     return [first, *family, f"Formula: {design.formula}", *errors]
 
@@ -126,10 +126,11 @@ def summarise(fits: FitBatch) -> Summary:
         residuals=scaled_residuals(fits),
         components=components(fits),
         nobs=fits.n,
-        groups={term.group: len(np.unique(term.codes)) for term in fits.design.random},
+        groups={term.group: len(np.unique(term.codes)) for term in fits.design.all_random},
         coefficients=coefficient_frame(fits, with_df=not slow),
         cov_beta=vcov_frame(fits).to_numpy(),
         thresholds=thresholds.threshold_frame(fits),
+        sides=sides.tables(fits),
         notes=notes if terms is None else [*notes, *terms.attrs["notes"]],
         terms=terms,
         structures=residual.structures(fits),

@@ -31,6 +31,8 @@ def fit(
     offset: str | ArrayLike | None = None,
     contrasts: str | Mapping[str, Any] | None = None,
     residual: str | None = None,
+    zero: str | None = None,
+    dispersion: str | None = None,
     cov: Mapping[str, Any] | None = None,
     variances: Mapping[str, float] | None = None,
     n_agq: int = 1,
@@ -53,6 +55,9 @@ def fit(
             "SAS"; or by factor, one of these or a matrix of levels by columns.
         residual: Correlated or unequal errors in a Gaussian model, in nlme's words, such as
             `"corAR1(form = ~ time | id) + varIdent(form = ~ 1 | sex)"`.
+        zero: A formula such as `"~ 1"` for the logit of the chance of a zero, as glmmTMB's
+            `ziformula`. It gives zero inflation, or a hurdle if the family has no zeros.
+        dispersion: A formula for the log of the family's dispersion, as glmmTMB's `dispformula`.
         cov: For a grouping factor, the known covariance of its levels: a labelled frame,
             `Markers`, a `Pedigree`, or a mapping of names to several of these.
         variances: Variances to take as known, by a random term's name or "Residual". The others
@@ -83,9 +88,19 @@ def fit(
         offset=offset,
         contrasts=contrasts,
         residual=residual,
+        zero=zero,
+        dispersion=dispersion,
         known=known_groups(cov, variances),
     )
     design = _with_quadrature(design, n_agq, bool(cov))
+    if design.residual and (cov or variances):
+        raise ModelError(
+            "A Gaussian dispersion formula cannot be fitted together with known covariances or "
+            "variances. Leave out one or the other."
+        )
+    if backend == "lme4" and (design.sides or design.residual):
+        part = "zero part" if design.zero else "dispersion formula"
+        raise ModelError(f"lme4 cannot fit a {part}. Use backend='native'.")
     if backend == "lme4":
         return fit_in_lme4(design, bool(reml))
     with mentioning_dropped(design.notes):
@@ -107,6 +122,8 @@ def _with_quadrature(design: Design, n_agq: Any, known: bool) -> Design:
     if design.family.linear:
         raise ModelError("The likelihood of a linear model is exact. Leave out n_agq.")
     design = replace(design, n_agq=round(float(n_agq)))
+    if design.zero and design.zero.random:
+        raise ModelError("Quadrature cannot take a zero part with random terms. Leave out n_agq.")
     if design.n_agq and design.random and (known or design.nodes == 1):
         has = "a known covariance" if known else " + ".join(term.text for term in design.random)
         raise ModelError(

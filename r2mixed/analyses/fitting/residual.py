@@ -16,6 +16,15 @@ _SHAPES = {
 }
 
 
+def residual_variance(fits: FitBatch) -> float:
+    """σ² on the weights as given; as in nlme, that of a row whose variance function is 1."""
+    if fits.design.residual:
+        unit = np.exp(2 * fits.errors.log_unit[0])
+        return float(fits.sigma2[0] * fits.design.weight_scale / unit)
+    gaussian = fits.design.family.linear
+    return float(fits.sigma2[0] * fits.design.weight_scale) if gaussian else 1.0
+
+
 def _estimates(fits: FitBatch) -> list[tuple[Correlation | VarianceFunction, Floats]]:
     if not fits.design.residual:
         return []
@@ -25,9 +34,21 @@ def _estimates(fits: FitBatch) -> list[tuple[Correlation | VarianceFunction, Flo
     return [(part, values[span]) for part, span in pairs]
 
 
+def _of_formula(part: Correlation | VarianceFunction) -> bool:
+    return isinstance(part, VarianceFunction) and part.of_formula
+
+
+def dispersion_slopes(fits: FitBatch) -> list[tuple[str, float]]:
+    """The coefficients of a dispersion formula beside its intercept."""
+    pairs = ((part, values) for part, values in _estimates(fits) if _of_formula(part))
+    return [(part.covariate, float(values[0])) for part, values in pairs if part.estimated[0]]
+
+
 def parameter_frame(fits: FitBatch) -> pd.DataFrame:
     rows = [
-        (part.kind, name, value, not estimated)
+        ("dispersion", part.covariate, value, not estimated)
+        if _of_formula(part)
+        else (part.kind, name, value, not estimated)
         for part, values in _estimates(fits)
         for name, value, estimated in zip(part.names, values, part.estimated, strict=True)
     ]
@@ -43,6 +64,8 @@ def structures(fits: FitBatch) -> list[Structure]:
     """Laid out as nlme does: strata across, and corSymm as a triangle."""
     found = []
     for part, values in _estimates(fits):
+        if _of_formula(part):
+            continue
         held = ", fixed" * (bool(part.names) and not any(part.estimated))
         if isinstance(part, VarianceFunction):
             title = f"Variance function: {_form(part)}{held}"
@@ -81,6 +104,9 @@ def _variance_words(part: VarianceFunction) -> str:
 
 def in_words(residual: Residual) -> str:
     """What follows "The residuals had"."""
-    variances = ", times ".join(map(_variance_words, residual.variances))
+    words = [_variance_words(part) for part in residual.variances if not part.of_formula]
+    if residual.dispersion:
+        words.append(f"a log standard deviation given by the formula {residual.dispersion}")
+    variances = ", times ".join(words)
     correlation = _correlation_words(residual.correlation) if residual.correlation else ""
     return ", and ".join(filter(None, [correlation, variances]))

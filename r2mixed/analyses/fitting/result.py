@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from r2mixed.analyses.fitting import description, predicting, residual, simulating, term_tests
+from r2mixed.analyses.fitting import (
+    description,
+    predicting,
+    residual,
+    sides,
+    simulating,
+    term_tests,
+)
 from r2mixed.analyses.fitting.thresholds import shown, threshold_frame
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
@@ -75,11 +82,11 @@ class Fit:
 
         Under a variance function it is nlme's: that of a row where the function is 1.
         """
-        return float(np.sqrt(description.residual_variance(self._fits)))
+        return float(np.sqrt(residual.residual_variance(self._fits)))
 
     @property
     def size(self) -> float | None:
-        """The size θ of a negative binomial, whose variance is μ + μ²/θ; None in other families."""
+        """The size θ of a negative binomial, whose variance is μ + μ²/θ; else None, or with a formula."""
         return self._fits.extra("size")
 
     @property
@@ -166,16 +173,22 @@ class Fit:
                 `scale` and `poly` keep the fit's constants.
             random: Whether to add the predicted random effects. An unseen group has none.
             scale: "link", as in lme4, or "response" for the mean of a generalised model. For
-                an ordinal model that gives a frame, with the probability of each category.
+                an ordinal model that gives a frame, with the probability of each category. With
+                a zero part "link" leaves that part out, and "zero" gives its chance of a zero.
         """
         return predicting.predictions(self._fits, new_data, random, scale)
 
-    def coefficients(self) -> pd.DataFrame:
+    def coefficients(self, part: str = "mean") -> pd.DataFrame:
         """The table of fixed effects, with estimates, standard errors and tests.
 
         A Gaussian model has t tests on Satterthwaite's degrees of freedom, under lmerTest's
         headings; a generalised one has z tests.
+
+        Args:
+            part: "mean", or "zero" or "dispersion" for the coefficients of that formula.
         """
+        if part != "mean":
+            return sides.coefficient_frame(self._fits, part)
         return description.coefficient_frame(self._fits)
 
     def anova(self, *, ddf: str = "satterthwaite") -> pd.DataFrame:

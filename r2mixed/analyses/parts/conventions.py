@@ -9,7 +9,13 @@ from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT, Design, RandomTerm
 from r2mixed.families.base import LinkVariance
 from r2mixed.measures.base import Routine
-from r2mixed.measures.latent import group_variance, observation_level
+from r2mixed.measures.latent import (
+    group_variance,
+    mean_of_inner,
+    observation_level,
+    over_rows,
+    part_name,
+)
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import can_be_overdispersed
 from r2mixed.model.relatives import with_random
@@ -43,7 +49,11 @@ def full_model(fits: Fits) -> Fits:
 
 
 def _on_link(fits: FitBatch) -> LinkVariance:
-    return fits.design.family.link_variance_at(fits.mean_response, fits.estimates.extra, "ȳ")
+    family, mean = fits.design.family.inner, fits.mean_response
+    if fits.design.zero:  # ȳ holds the zero part's zeros
+        mean = mean_of_inner(fits).mean(axis=1)
+    symbol = "μ̄" if fits.design.zero else "ȳ"
+    return over_rows(fits, lambda extra, m: family.link_variance_at(mean.repeat(m), extra, symbol))
 
 
 def variances(fits: FitBatch) -> tuple[Floats, Floats, Floats]:
@@ -58,7 +68,7 @@ def convention_notes(fits: FitBatch) -> list[str]:
     design, family = fits.design, fits.design.family
     if family.linear:
         return []
-    covered = (family.name, family.link) in _IN_PART_R2
+    covered = (family.name, family.link) in _IN_PART_R2 and not design.zero
     source = "as in partR2" if covered else "extending partR2's convention"
     notes: list[str] = [
         Routine(
@@ -67,6 +77,11 @@ def convention_notes(fits: FitBatch) -> list[str]:
             "Nakagawa's R² in the comparison."
         )
     ]
+    if design.zero:
+        notes.append(
+            f"Part R² describes the {part_name(design)} alone, and μ̄ is that part's mean. Terms "
+            "are removed from it only, and stay in the zero part."
+        )
     if _needs_effect(design):
         notes.append(
             "For part R² the model was refitted with an observation-level random effect, which "

@@ -33,6 +33,8 @@ def _heading(design: Design, scale: repeatability.Scale) -> str:
         return ""
     name = "response" if scale.name.startswith("response") else design.family.link
     unit = ", per trial" if scale.per_trial else ", per row" * design.several_trials
+    if design.zero:
+        unit += f", {'whole model' if name == 'response' else latent.part_name(design)}"
     return f"On the {name} scale{unit}"
 
 
@@ -45,7 +47,7 @@ def icc_table(design: Design, variants: pd.DataFrame) -> Table:
         for name, terms in factors.items():
             own = variants.loc[[(name, scale.variant(kind)) for kind in kinds]]
             reasons = list(dict.fromkeys(own["note"][own["estimate"].isna() & (own["note"] != "")]))
-            levels = np.count_nonzero(np.bincount(design.random[terms[0]].codes))
+            levels = np.count_nonzero(np.bincount(design.all_random[terms[0]].codes))
             rows.append(Row([name, f"{levels:,}", *numbers(own)], reasons))
         sections.append(Group(_heading(design, scale), rows))
     legend = (
@@ -95,7 +97,7 @@ def notes(fits: FitBatch, absent: Collection[str]) -> list[str]:
     found = [] if "adjusted" in absent else [*latent.scale_notes(fits), *trial_notes(fits)]
     if "response" not in absent and design.offset is not None:
         found += response_notes(fits)
-    terms = [design.random[t] for own in repeatability.factors(design).values() for t in own]
+    terms = [design.all_random[t] for own in repeatability.factors(design).values() for t in own]
     if sloped := dict.fromkeys(term.name for term in terms if term.columns != (INTERCEPT,)):
         found.append(
             f"The variance due to {listed(sloped)} can differ from row to row, so its ICC is an "

@@ -30,7 +30,7 @@ def _basis(design: Design) -> ExtraBasis:
     inverses, constants = [], []
     for each in extras:
         side = design.sides.get(each.name)
-        basis = orthonormal(np.ones((1, 1)) if side is None else side.matrix, None)
+        basis = orthonormal(np.ones((1, 1)) if side is None else side.fixed.matrix, None)
         inverses.append(basis.inverse)
         constants.append(basis.values.mean(axis=1))
     location = np.repeat([each.location for each in extras], design.extra_widths)

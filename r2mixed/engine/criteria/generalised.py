@@ -65,10 +65,13 @@ class LaplaceEstimates(Estimates):
         return found
 
 
-def estimate_generalised(design: Design, y: Floats) -> LaplaceEstimates:
-    """Fit each row of `y` (B, n)."""
+def estimate_generalised(
+    design: Design, y: Floats, start: Position | None = None
+) -> LaplaceEstimates:
+    """Fit each row of `y` (B, n), from its `start` if there is one."""
+    parts = [np.arange(len(y))[part] for part in batches(design, len(y))]
     with np.errstate(all="ignore"):
-        found = _joined([_solve(design, y[part]) for part in batches(design, len(y))])
+        found = _joined([_solve(design, y[part], start and start.take(part)) for part in parts])
     spreads, p = dispersions(design, found.lambdas, found.free), design.p
     inverse = fixed_basis(design).inverse * design.unit
     back = [basis.inverse * design.unit for basis in term_bases(design)]
@@ -95,7 +98,9 @@ def _joined(parts: Sequence[Solution]) -> Solution:
     return Solution(lambdas, **{n: np.concatenate([vars(p)[n] for p in parts]) for n in names})
 
 
-def _solve(design: Design, y: Floats) -> Solution:
+def _solve(design: Design, y: Floats, start: Position | None) -> Solution:
+    if start:
+        return _solution(design, y, descend(design, y, start))
     family, parameters = design.family, parameters_of(design)
     eta = family.predictor(family.start(y, design.trials)) / design.unit
     scale = np.ones(len(y)) if family.functions.unit_free else eta.std(axis=1) + 0.1

@@ -154,7 +154,7 @@ class Laplace:
         """(b,) less the likelihood's constant; NaN where no mode was found."""
         point, step = self.mode.point, self.mode.step
         value = point.value + self.factor.logdet - step.gain
-        value += np.vecdot(self._leverages * self._weight_slopes, step.eta)
+        value += np.vecdot(self.likelihood.pull(self._leverages, self._weight_slopes), step.eta)
         value += self._normaliser
         return np.where(self.mode.found, value, np.nan)
 
@@ -171,7 +171,7 @@ class Laplace:
     def derivatives(self) -> tuple[list[Floats], Floats]:
         """The derivative in each form's covariance (b, k, k), and in the free parameters."""
         structure, point = self.structure, self.mode.point
-        pull = self._leverages * self._weight_slopes
+        pull = self.likelihood.pull(self._leverages, self._weight_slopes)
         effects, scores = self.mode.step.factor.solve(structure.cross(pull)[:, None])
         carried = structure.expand(effects[:, 0])
         by_form = []

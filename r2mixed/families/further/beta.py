@@ -35,7 +35,7 @@ class Beta(Family):
     )
     in_lme4 = False
     extras = (Extra("precision", "φ", link="log"),)
-    fractions = True
+    fractions, zeros = True, "none"
 
     def variance(self, mu: Floats, extra: Floats) -> Floats:
         return mu * (1 - mu) / (1 + extra)

@@ -21,6 +21,9 @@ class CountDensity(Searched):
     def rest(self, *sides: Jet) -> Jet:
         return Jet.constant(saturated_poisson(self.y) / -2)
 
+    def rest_of_zero(self, *sides: Jet) -> Jet:
+        return Jet.constant(0.0)
+
 
 class Nbinom1Density(CountDensity):
     def kernel(self, eta: Jet, *sides: Jet) -> Jet:

@@ -24,7 +24,7 @@ _log_positive = LINKS["cloglog"].log_mean  # ln(1 − P(0)), from the log of the
 
 
 class Truncated(Counts):
-    in_lme4, truncated = False, True
+    in_lme4, truncated, zeros = False, True, "none"
 
     @abstractmethod
     def hazard(self, mu: Floats, extra: Floats) -> Floats:

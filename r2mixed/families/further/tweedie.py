@@ -68,6 +68,9 @@ class TweedieDensity(Density):
         half = rising + where(positive, (-excess * above).expm1() / above, 1 / below)
         return -half * (below * log_y - sides[0]).exp()
 
+    def rest_of_zero(self, *sides: Jet) -> Jet:
+        return Jet.constant(0.0)
+
     def rest(self, *sides: Jet) -> Jet:
         below, positive = _shares(sides[1])[1], self.y > 0
         log_y = np.log(np.where(positive, self.y, 1))
@@ -92,7 +95,7 @@ class TweedieDensity(Density):
 class Tweedie(Family):
     name, title, aliases = "tweedie", "Tweedie", ("tw", "compoundpoisson")
     likelihoods: ClassVar[Mapping[str, type[Likelihood]]] = {"log": TweedieDensity}
-    in_lme4 = False
+    in_lme4, zeros = False, "own"
     extras = (Extra("dispersion", "φ", link="log"), Extra("power", "p", link="logit", least=1))
     relative_variance = "φ{0}ᵖ/{0}²"
 

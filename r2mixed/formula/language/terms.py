@@ -54,11 +54,13 @@ class Layout:
     bars: tuple[Bar, ...]
     offsets: tuple[str, ...]
     variables: dict[str, Node]  # also those only subtracted: R drops their missing rows too
+    sides: tuple[Layout, ...] = ()  # further formulas, whose variables are among these
 
     @property
     def predictors(self) -> list[str]:
         """The variables of the fixed terms and the random slopes."""
-        parts = [self.fixed, *(bar.terms for bar in self.bars)]
+        layouts = (self, *self.sides)
+        parts = [part for each in layouts for part in (each.fixed, *(b.terms for b in each.bars))]
         return list(dict.fromkeys(label for part in parts for term in part.terms for label in term))
 
 

@@ -7,11 +7,13 @@ from scipy import special
 
 from r2mixed.design import Design
 from r2mixed.engine import unidentified
+from r2mixed.families import ZERO
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.errors import residual_notes
 from r2mixed.model.diagnostics.residuals import pearson_residuals
 from r2mixed.model.diagnostics.separation import find_separation
 from r2mixed.model.diagnostics.series import structure_notes
+from r2mixed.model.diagnostics.sides import limit_notes
 
 # Overdispersion is marked from this ratio of Pearson's χ² to its degrees of freedom, if it is
 # also significant at 1%.
@@ -39,17 +41,10 @@ def fit_notes(fits: FitBatch) -> tuple[str, ...]:
             "The fit did not converge, so its numbers may be wrong. Look for a response that "
             "the model fits exactly, or simplify the random terms."
         )
-    for term, rank in zip(fits.design.random, fits.ranks, strict=True):
-        if fits.design.given_variance(term) is not None:
-            continue
-        if rank[0] == 0:
-            notes.append(f"Singular fit: the variance of {term.text} is zero.")
-        elif rank[0] < len(term.columns):
-            notes.append(
-                f"Singular fit: the covariance of {term.text} has rank {rank[0]} of "
-                f"{len(term.columns)}, as when a variance is zero or a correlation is "
-                f"{'at the edge of its range' if term.form.structure == 'cs' else '±1'}."
-            )
+    notes += _singular(fits)
+    if fits.design.zero:
+        notes += _singular(fits.sides[ZERO], " in the zero part")
+        notes += filter(None, [_separation_by_groups(fits.sides[ZERO], " in the zero part")])
     notes += [
         *_unidentified(fits.design),
         *fits.design.derive(structure_notes),
@@ -58,11 +53,26 @@ def fit_notes(fits: FitBatch) -> tuple[str, ...]:
     if not fits.design.family.linear:
         bounded = {e: value for e, value in fits.extras.items() if not e.link}
         at_zero = [e.at_zero for e, value in bounded.items() if e.swap(np.array(value)) == 0]
-        family = fits.design.family
-        at_zero += family.at_limits(family.mean(fits.linear_predictor), fits.estimates.extra)
+        at_zero += limit_notes(fits)
         found = _separation(fits), _negative_root(fits), *at_zero, _overdispersion(fits)
         notes += filter(None, [*found, _repeated_rows(fits), _poor_laplace(fits)])
     return tuple(notes)
+
+
+def _singular(fits: FitBatch, where: str = "") -> list[str]:
+    notes = []
+    for term, rank in zip(fits.design.random, fits.ranks, strict=True):
+        if fits.design.given_variance(term) is not None:
+            continue
+        if rank[0] == 0:
+            notes.append(f"Singular fit: the variance of {term.text}{where} is zero.")
+        elif rank[0] < len(term.columns):
+            notes.append(
+                f"Singular fit: the covariance of {term.text}{where} has rank {rank[0]} of "
+                f"{len(term.columns)}, as when a variance is zero or a correlation is "
+                f"{'at the edge of its range' if term.form.structure == 'cs' else '±1'}."
+            )
+    return notes
 
 
 def design_notes(design: Design) -> list[str]:
@@ -108,6 +118,12 @@ def _separation(fits: FitBatch) -> str | None:
         return "The response is zero in every row, so no coefficient has a finite estimate."
     names = ", ".join(found.columns[:6]) + (" and others" if len(found.columns) > 6 else "")
     rows = "every row" if found.rows == design.n else f"{found.rows:,} of {design.n:,} rows"
+    if not found.rows:
+        return (
+            f"The zero part takes every row that could tell of {names}, so the count part has no "
+            "estimate there; the values and standard errors shown are arbitrary. Merge levels, or "
+            "drop the predictor or those rows."
+        )
     outcome = "the outcome" if design.trials is not None else "a zero count"
     return (
         f"Separation: the fixed effects predict {outcome} perfectly in {rows}, so there is no "
@@ -116,7 +132,7 @@ def _separation(fits: FitBatch) -> str | None:
     )
 
 
-def _separation_by_groups(fits: FitBatch) -> str | None:
+def _separation_by_groups(fits: FitBatch, where: str = "") -> str | None:
     spread = np.sqrt(fits.term_variances[0])
     if not fits.design.family.functions.unit_free or not (spread > _HUGE_SPREAD).any():
         return None
@@ -125,7 +141,8 @@ def _separation_by_groups(fits: FitBatch) -> str | None:
     return (
         f"The standard deviation of {term.text} is {np.nanmax(spread):.3g} on the link scale, "
         f"as under separation by groups, where many levels have a single outcome. {poor} "
-        "poor there, so distrust that variance and what is computed from it."
+        "poor there, so distrust that variance and what is computed from "
+        "it."
     )
 
 
@@ -160,7 +177,7 @@ def _negative_root(fits: FitBatch) -> str | None:
 
 def can_be_overdispersed(design: Design) -> bool:
     """Not if the family has a dispersion of its own; and a binary response can show none."""
-    return not (design.family.extras or design.family.rated) and (
+    return not (design.family.inner.extras or design.family.rated) and (
         design.trials is None or design.several_trials
     )
 

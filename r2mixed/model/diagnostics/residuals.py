@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from r2mixed.arrays import Floats
+from r2mixed.families.base import by_row
 from r2mixed.model.batch import FitBatch
 
 
@@ -16,7 +17,7 @@ def deviances(fits: FitBatch, eta: Floats) -> Floats:
 def null_predictor(fits: FitBatch) -> Floats:
     """(B, n) the intercept, plus any offset, with the least deviance at the model's extras."""
     eta = fits.null_glm.linear_predictor
-    if not fits.extras or fits.design.offset is None:
+    if not fits.design.sides and (not fits.extras or fits.design.offset is None):
         return eta
     # The null model has extras of its own, which weigh unequal exposures differently.
     reach, step = np.ones(len(eta)), np.zeros(len(eta))
@@ -41,9 +42,9 @@ def pearson_residuals(fits: FitBatch) -> Floats:
 def quantile_residuals(fits: FitBatch) -> Floats:
     """(n,) the randomised quantile residuals of Dunn and Smyth (1996), the same on every call."""
     family, trials = fits.design.family, fits.design.trials
-    given = family.mean(fits.linear_predictor[:1]), trials, fits.estimates.extra[:1]
+    mu, extra = family.mean(fits.linear_predictor[:1]), fits.row_extras()[:1]
     y = fits.y[:1] * (1 if trials is None else trials)
     y = y if trials is None else np.round(y)
-    below = family.under(y, *given)
-    level = below + np.random.default_rng(0).random(fits.n) * (family.at_most(y, *given) - below)
+    below, upto = (by_row(each, extra, y, mu, trials) for each in (family.under, family.at_most))
+    level = below + np.random.default_rng(0).random(fits.n) * (upto - below)
     return np.asarray(special.ndtri(np.clip(level[0], 1e-15, 1 - 1e-15)))

@@ -21,27 +21,33 @@ _ROUNDING = 1e-7
 @dataclass(frozen=True)
 class Separation:
     columns: tuple[str, ...]  # those whose coefficients have no finite estimate
-    rows: int  # how many are predicted perfectly
+    rows: int  # how many are predicted perfectly; none if a zero part took all that tell
 
 
 def find_separation(fits: FitBatch, replicate: int = 0) -> Separation | None:
     """The separation in one response of a batch, if any."""
     design, y = fits.design, fits.y[replicate]
     side = design.family.bounds(y)
-    if not (design.p and side.any()):
+    if not (design.p and (side.any() or design.zero)):
         return None
-    suspect = (side != 0) & ~(np.abs(y - fits.conditional[replicate]) > _CLOSE)
-    if not suspect.any():
+    telling, fitted = np.ones(design.n, dtype=bool), fits.conditional[replicate]
+    if design.zero:  # a zero that is surely that part's says nothing of β
+        extra, inner = fits.row_extras()[replicate], design.family.inner
+        telling = (y != 0) | ((inner.zeros == "own") & (extra[:, -1] < 1 - _CLOSE))
+        fitted = inner.expectation(fits.linear_predictor[replicate, :, None], extra[:, :-1])[:, 0]
+    suspect = telling & (side != 0) & ~(np.abs(y - fitted) > _CLOSE)
+    if not suspect.any() and telling.all():
         return None
     basis = fixed_basis(design)
     x = basis.values.T
-    free = _null_space(x[~suspect])
+    free = _null_space(x[telling & ~suspect])
     separated = np.zeros(design.n, dtype=bool)
-    if free.size:
+    if free.size and suspect.any():
         separated[suspect] = _can_rise(x[suspect] @ free * side[suspect, None])
-    if not separated.any():
+    unbound = _null_space(x[telling & ~separated])
+    if not (separated.any() or (unbound.size and not telling.all())):
         return None
-    loose = np.abs(basis.inverse @ _null_space(x[~separated])).max(axis=1, initial=0)
+    loose = np.abs(basis.inverse @ unbound).max(axis=1, initial=0)
     loose /= np.linalg.norm(basis.inverse, axis=1)
     names = [name for name, part in zip(design.fixed.columns, loose, strict=True) if part > 1e-6]
     slopes = [name for name in names if name != INTERCEPT]

@@ -18,6 +18,7 @@ from scipy.special import chdtrc
 from r2mixed.arrays import Floats
 from r2mixed.design import FORMS, INTERCEPT, UNSTRUCTURED, Design, RandomTerm
 from r2mixed.errors import ModelError
+from r2mixed.families import ZERO
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.relatives import with_random
 
@@ -58,13 +59,15 @@ def _reductions(design: Design) -> Iterator[tuple[str, int, Design]]:
             random = (*design.random[:position], *rest, *design.random[position + 1 :])
             count = term.n_parameters - sum(other.n_parameters for other in rest)
             yield label, count, replace(with_random(design, random), variances=design.variances)
+    for label, count, zero in _reductions(design.zero) if design.zero else ():
+        yield f"{label} (zero part)", count, replace(design, sides={**design.sides, ZERO: zero})
 
 
 def drop_each(fits: FitBatch) -> list[Dropped]:
     """Refit a single fit without each random coefficient in turn, by its own criterion."""
-    if not fits.design.random:
+    if not fits.design.all_random:
         raise ModelError("This model has no random term to test.")
-    if all(fits.design.given_variance(term) is not None for term in fits.design.random):
+    if next(_reductions(fits.design), None) is None:
         raise ModelError("Given variances cannot be tested. Fit the model without `variances`.")
     whole = {term.text for term in fits.design.random}
     return [
@@ -78,12 +81,13 @@ def without_factor(design: Design, name: str) -> Design | None:
     if any(design.given_variance(term) is not None for term in design.random if term.name == name):
         return None
     others = tuple(term for term in design.random if term.name != name)
-    return replace(with_random(design, others), variances=design.variances)
+    sides = {key: without_factor(side, name) or side for key, side in design.sides.items()}
+    return replace(with_random(design, others), variances=design.variances, sides=sides)
 
 
 def drop_factor(fits: FitBatch, name: str) -> Dropped:
     """Refit a single fit without all the terms of a grouping factor or known covariance."""
-    k = sum(term.n_parameters for term in fits.design.random if term.name == name)
+    k = sum(term.n_parameters for term in fits.design.all_random if term.name == name)
     if (reduced := without_factor(fits.design, name)) is None:
         return Dropped(name, nan, nan, k, nan, "A given variance cannot be tested.")
     return _test(fits, name, k, reduced, "The whole factor")
