@@ -86,10 +86,10 @@ def draw_response(
     return pd.DataFrame({"y": rng.poisson(mean)})
 
 
-def awkward_model(seed: int) -> Model:
-    """Few groups, imbalance, boundaries, up to four slopes, nested with crossed, wild scales."""
-    rng = np.random.default_rng([2015, seed])
-    family, link, _ = _FAMILIES[rng.choice(len(_FAMILIES), p=[f[2] for f in _FAMILIES])]
+def predictor(
+    rng: np.random.Generator, family: str
+) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray, list[str]]:
+    """The factors' codes, four covariates, the linear predictor and the random terms."""
     gaussian = family == "gaussian"
     codes, slopes = _groupings(rng, family)
     n, levels = len(codes["g"]), codes["g"].max() + 1
@@ -103,7 +103,16 @@ def awkward_model(seed: int) -> Model:
         eta += (effects[code] * columns).sum(axis=1)
         bar = "||" if k > 1 and rng.random() < 0.2 else "|"
         bars.append(f"({' + '.join(['1', *_SLOPES[: k - 1]])} {bar} {name})")
+    return codes, x, eta, bars
 
+
+def awkward_model(seed: int) -> Model:
+    """Few groups, imbalance, boundaries, up to four slopes, nested with crossed, wild scales."""
+    rng = np.random.default_rng([2015, seed])
+    family, link, _ = _FAMILIES[rng.choice(len(_FAMILIES), p=[f[2] for f in _FAMILIES])]
+    gaussian = family == "gaussian"
+    codes, x, eta, bars = predictor(rng, family)
+    n = len(eta)
     options: dict[str, Any] = {
         "family": family,
         "link": link,

@@ -19,6 +19,7 @@ from tqdm import tqdm
 
 import r2mixed as rm
 from benchmarks.awkward import Model, awkward_model
+from benchmarks.further import further_loglik, further_model
 from benchmarks.residual import nlme_loglik, residual_model
 from benchmarks.structured import structured_model
 from r2mixed.errors import DependencyError
@@ -48,6 +49,7 @@ KINDS = {
     "ordinary": Kind(awkward_model, 2000),
     "residual": Kind(residual_model, 600, nlme_loglik),
     "structured": Kind(structured_model, 250),
+    "further": Kind(further_model, 200, further_loglik),
 }
 
 

@@ -248,7 +248,8 @@ class Design:
     def fractional(self) -> bool:
         """Whether it has counts that are not integers, and so no likelihood. R fits such models."""
         counts = self.y if self.trials is None else np.append(self.y * self.trials, self.trials)
-        return self.family.discrete and bool((np.abs(counts - counts.round()) > 1e-6).any())
+        counted = self.family.discrete and not self.family.rated
+        return counted and bool((np.abs(counts - counts.round()) > 1e-6).any())
 
     @property
     def n(self) -> int:

@@ -107,6 +107,7 @@ class Family(ABC):
     discrete: ClassVar[bool] = False  # the response is a count, or a count over its trials
     has_trials: ClassVar[bool] = False
     in_lme4: ClassVar[bool] = True
+    in_glmmtmb: ClassVar[bool] = True  # or in ordinal
     rated: ClassVar[bool] = False  # the response is one of some ordered categories
     fractions: ClassVar[bool] = False  # the response lies strictly between 0 and 1
     truncated: ClassVar[bool] = False  # μ is the mean of a count whose zeros go unseen

@@ -30,6 +30,7 @@ class InverseGaussian(Positive):
         ("1/mu^2", "inverse", "log", "identity", "sqrt"), InverseGaussianDensity
     )
     relative_variance, misfitted_by_glmer = "φ{0}", True
+    in_glmmtmb = False
 
     def draw(
         self, rng: np.random.Generator, mu: Floats, trials: Floats | None, extra: Floats

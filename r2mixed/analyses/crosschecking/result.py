@@ -18,7 +18,7 @@ from r2mixed.analyses.crosschecking.part_values import removable_terms
 from r2mixed.analyses.crosschecking.verdicts import AGREES, CONVENTION, DIFFERS, NOT_COMPARED, Check
 from r2mixed.analyses.fitting.from_formula import fit
 from r2mixed.backends.lme4 import session
-from r2mixed.backends.lme4.backend import Lme4Backend, ask_peers
+from r2mixed.backends.lme4.backend import Lme4Backend, ask_peers, formula_arguments
 from r2mixed.engine import unidentified
 from r2mixed.importers.lme4.from_formula import fit_formula
 from r2mixed.model.batch import FitBatch
@@ -167,7 +167,12 @@ def crosscheck(
 def _answers(fits: FitBatch, versions: Mapping[str, str]) -> Iterator[Answer]:
     if not (present := [name for name in PACKAGES if versions[name]]):
         return
-    reply = ask_peers(fits.design, fits.reml, present, removable_terms(fits.design))
+    reply = ask_peers(
+        fits.design,
+        formula_arguments(fits.design, fits.reml),
+        present,
+        removable_terms(fits.design),
+    )
     for package in present:
         for function in reply[package].names:
             result = reply[package][function]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,22 +28,28 @@ class Lme4Backend:
     name: str = "lme4"
 
     def estimate(self, design: Design, y: Floats, reml: bool) -> Estimates:
-        """A response on which R stops gives NaN, and does not count as converged."""
         if design.variances or any(term.kernel for term in design.random):
             raise ModelError("lme4 cannot fit known covariances or variances.")
         session.require_lme4()
-        fits = []
-        for response in y:
-            try:
-                fits.append(fit_matrices(design, response, reml, False))
-            except session.RFailure as failure:
-                fits.append(_failed(design, str(failure)))
-        return _stacked(fits)
+        return fit_each(design, y, lambda response: fit_matrices(design, response, reml, False))
 
 
-def ask_peers(design: Design, reml: bool, packages: Sequence[str], terms: Sequence[str]) -> RObject:
-    """What other R packages say of lme4's fit; `terms` are those to be given a part R²."""
-    model, renamed = formula_arguments(design, reml), set(r_model(design).renamed)
+def fit_each(design: Design, y: Floats, fit: Callable[[Floats], Estimates]) -> Estimates:
+    """A response on which R stops gives NaN, and does not count as converged."""
+    fits = []
+    for response in y:
+        try:
+            fits.append(fit(response))
+        except session.RFailure as failure:
+            fits.append(_failed(design, str(failure)))
+    return _stacked(fits)
+
+
+def ask_peers(
+    design: Design, model: dict[str, Any], packages: Sequence[str], terms: Sequence[str]
+) -> RObject:
+    """What other R packages say of R's fit of `model`; `terms` are to be given a part R²."""
+    renamed = set(r_model(design).renamed)
     unknown = {term.label for term in design.fixed.terms if renamed & set(term.variables)}
     terms = [term for term in terms if term not in unknown]
     return session.call("ask_peers", model=model, packages=list(packages), terms=list(terms))
@@ -51,6 +57,10 @@ def ask_peers(design: Design, reml: bool, packages: Sequence[str], terms: Sequen
 
 def formula_arguments(design: Design, reml: bool) -> dict[str, Any]:
     """The arguments of the R function `fit_source`."""
+    return source_arguments(design) | {"settings": _settings(design, reml, derivatives=True)}
+
+
+def source_arguments(design: Design) -> dict[str, Any]:
     assert design.positions is not None
     model, weights = r_model(design), design.weights
     if design.several_trials and not has_two_columns(design):
@@ -61,7 +71,6 @@ def formula_arguments(design: Design, reml: bool) -> dict[str, Any]:
         "rows": design.positions + 1,
         "weights": weights,
         "offset": design.offset,
-        "settings": _settings(design, reml, derivatives=True),
     }
 
 
@@ -122,23 +131,32 @@ def _units(matrix: Floats, alike: bool = False) -> Floats:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def fit_matrices(design: Design, y: Floats, reml: bool, derivatives: bool) -> Estimates:
-    x_units = _units(design.fixed.matrix)
+def column_units(design: Design) -> tuple[Floats, list[Floats]]:
+    """Those of X, and those of each random term."""
     z_units = [_units(term.values, term.form.homogeneous) for term in design.random]
+    return _units(design.fixed.matrix), z_units
+
+
+def matrix_arguments(design: Design, y: Floats) -> dict[str, Any]:
+    """The matrices for R, in multiples of their `column_units`."""
+    x_units, z_units = column_units(design)
     if design.trials is not None:
         y = np.round(np.column_stack([y, 1 - y]) * design.trials[:, None])
-    reply = session.call(
-        "fit_matrices",
-        y=y,
-        X=design.fixed.matrix / x_units,
-        terms=tuple(
+    return {
+        "y": y,
+        "X": design.fixed.matrix / x_units,
+        "terms": tuple(
             {"values": term.values / units, "codes": term.codes, "bar": term.form.wrap("%s")}
             for term, units in zip(design.random, z_units, strict=True)
         ),
-        weights=design.prior_weights,
-        offset=np.zeros(design.n) if design.offset is None else design.offset,
-        settings=_settings(design, reml, derivatives),
-    )
+        "weights": design.prior_weights,
+        "offset": np.zeros(design.n) if design.offset is None else design.offset,
+    }
+
+
+def fit_matrices(design: Design, y: Floats, reml: bool, derivatives: bool) -> Estimates:
+    (x_units, z_units), settings = column_units(design), _settings(design, reml, derivatives)
+    reply = session.call("fit_matrices", **matrix_arguments(design, y), settings=settings)
     if design.random:
         scaled = read_estimates(reply["model"], design, reply["warnings"].strings)
     else:

@@ -68,11 +68,11 @@ def read_estimates(model: RObject, design: Design, warnings: Sequence[str] = ())
     )
 
 
-def warning_notes(warnings: Sequence[str]) -> tuple[str, ...]:
+def warning_notes(warnings: Sequence[str], package: str = "lme4") -> tuple[str, ...]:
     """Singular fits are left out: they get a note that names the term."""
     lines = (" ".join(text.split()).rstrip(".") for text in warnings)
     kept = dict.fromkeys(line for line in lines if not line.startswith("boundary (singular)"))
-    return tuple(f"lme4 warned: {line}." for line in kept)
+    return tuple(f"{package} warned: {line}." for line in kept)
 
 
 def _profiled(squares: float, df: float) -> float:

@@ -366,7 +366,7 @@ fit_source <- function(source, columns, rows, weights, offset, settings) {
     arguments$offset <- quote(.r2mixed_offset)
   }
   home$.r2mixed_data <- data
-  fit_mixed(formula, arguments, settings)
+  (if (is.null(settings$package)) fit_mixed else fit_further)(formula, arguments, settings)
 }
 
 fit_formula <- function(...) {

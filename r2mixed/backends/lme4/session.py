@@ -21,7 +21,7 @@ from r2mixed.reading.r.objects import RObject
 from r2mixed.reading.r.serialised import unserialise
 
 _LOCK = threading.RLock()  # R runs one call at a time
-_SCRIPTS = ("fitting.R", "peers.R")
+_SCRIPTS = ("fitting.R", "further.R", "peers.R")
 _LOADER = """function(source) {
   home <- new.env(parent = asNamespace("stats"))
   eval(parse(text = source, keep.source = FALSE), home)
