@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.arrays import Floats, Ints
+from r2mixed.errors import ForeignError
 from r2mixed.families import LINEAR, ZERO, Family, Likelihood
 from r2mixed.residual import Residual
 
@@ -94,15 +95,18 @@ class Form:
 
     structure: str  # lme4's function: us, diag, cs or ar1
     homogeneous: bool = False  # all variances are equal
+    foreign: int | None = None  # the number of parameters of one that only glmmTMB fits
 
     def count(self, k: int) -> int:
         """The number of its parameters for k coefficients."""
+        if self.foreign is not None:
+            return self.foreign
         correlations = {"us": k * (k - 1) // 2, "diag": 0}.get(self.structure, 1)
         return correlations + (1 if self.homogeneous else k)
 
     def wrap(self, bar: str) -> str:
         """The text `x | g` as a term of this form, in lme4's spelling."""
-        usual = self == FORMS[self.structure]
+        usual = self == FORMS.get(self.structure, self)
         option = "" if usual else f", hom = {str(self.homogeneous).upper()}"
         return f"{self.structure.removeprefix('us')}({bar}{option})"
 
@@ -213,6 +217,8 @@ class Design:
     # rows whose response is unused. Only the zero part's may have random terms.
     sides: Mapping[str, Design] = field(default_factory=dict)
     n_agq: int = 1  # lme4's nAGQ, as asked for; see `nodes`
+    # What else of a model that was fitted elsewhere cannot be fitted here, each as a noun phrase.
+    constraints: Mapping[str, int] = field(default_factory=dict)  # with the parameters it adds
 
     @property
     def zero(self) -> Design | None:
@@ -250,6 +256,17 @@ class Design:
         counts = self.y if self.trials is None else np.append(self.y * self.trials, self.trials)
         counted = self.family.discrete and not self.family.rated
         return counted and bool((np.abs(counts - counts.round()) > 1e-6).any())
+
+    @property
+    def foreign(self) -> str:
+        """The parts that cannot be fitted here, in words. There are none in a native model."""
+        parts = [f"the {self.family.title} family"] * self.family.foreign
+        parts += [term.text for term in self.random if term.form.foreign is not None]
+        return " or ".join([*parts, *self.constraints])
+
+    def require_native(self) -> None:
+        if self.foreign:
+            raise ForeignError(f"It needs a refit, and r2mixed does not fit {self.foreign}.")
 
     @property
     def n(self) -> int:
@@ -317,6 +334,7 @@ class Design:
         variances = sum(self.extra_widths) + self.n_covariance_parameters
         variances += self.residual.n_parameters if self.residual else 0
         variances += self.zero.n_covariance_parameters if self.zero else 0
+        variances += sum(self.constraints.values())
         return self.p + variances - len(self.variances or ()) - self.n_held
 
     @property

@@ -21,5 +21,9 @@ class LimitError(R2MixedError):
     """A request past one of the sizes in `r2mixed.limits`."""
 
 
+class ForeignError(LimitError):
+    """A request that the estimates of a model cannot meet, where only another package fits it."""
+
+
 class DependencyError(R2MixedError):
     """An optional package or program that is needed and absent."""

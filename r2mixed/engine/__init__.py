@@ -2,6 +2,8 @@
 
 from r2mixed.engine.algebra.bases import Basis, fixed_basis, orthonormal, reweighed, term_bases
 from r2mixed.engine.criteria.constrained import fit_reduced
+from r2mixed.engine.criteria.extras import extras_of
+from r2mixed.engine.criteria.laplace import positive_inverse
 from r2mixed.engine.criteria.products import products_of, response_products
 from r2mixed.engine.criteria.residual.criterion import Responses, Solved
 from r2mixed.engine.criteria.residual.derivatives import endless, entangled, inside, residual_traces
@@ -31,6 +33,8 @@ __all__ = [
     "errors_of",
     "estimate",
     "estimates_at",
+    "extras_of",
+    "positive_inverse",
     "fit_reduced",
     "fit_widened",
     "fit_working",

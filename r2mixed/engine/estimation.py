@@ -18,6 +18,7 @@ from r2mixed.estimates import Estimates
 
 def estimate(design: Design, y: Floats, reml: bool) -> Estimates:
     """Fit each row of `y` (B, n)."""
+    design.require_native()
     if design.residual:
         return estimate_correlated(design, y, reml)
     if design.family.linear:

@@ -108,6 +108,7 @@ class Family(ABC):
     has_trials: ClassVar[bool] = False
     in_lme4: ClassVar[bool] = True
     in_glmmtmb: ClassVar[bool] = True  # or in ordinal
+    foreign: ClassVar[bool] = False  # its models are read from elsewhere, and never fitted here
     rated: ClassVar[bool] = False  # the response is one of some ordered categories
     fractions: ClassVar[bool] = False  # the response lies strictly between 0 and 1
     truncated: ClassVar[bool] = False  # μ is the mean of a count whose zeros go unseen

@@ -1,16 +1,18 @@
 """The normal distribution."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from r2mixed.arrays import Floats
-from r2mixed.families.base import Extra, Family
+from r2mixed.families.base import Extra, Family, LinkVariance, Typical
 from r2mixed.families.density import Density
 from r2mixed.families.jets import Jet
 from r2mixed.families.likelihood import Likelihood
+from r2mixed.families.links import LINKS, Link
 
 
 class GaussianDensity(Density):
@@ -58,6 +60,29 @@ class Gaussian(Family):
 
     def at_most(self, y: Floats, mu: Floats, trials: Floats | None, extra: Floats) -> Floats:
         return special.ndtr((y - mu) / np.sqrt(extra))
+
+
+class Repeated(Gaussian):
+    """The identity link as a generalised model, in which a weight counts its row many times."""
+
+    zeros, in_lme4 = "own", False
+
+    @property
+    def linear(self) -> bool:
+        return False
+
+    @property
+    def functions(self) -> Link:
+        return replace(LINKS["identity"], positive=False)
+
+    def start(self, y: Floats, trials: Floats | None) -> Floats:
+        return y
+
+    def unit(self, y: Floats, trials: Floats | None) -> float:
+        return float(2 ** np.round(np.log2(y.std())))
+
+    def link_variance(self, method: str, row: Typical, extra: Floats) -> LinkVariance:
+        return LinkVariance(extra[:, 0], "σ²")
 
 
 LINEAR = Gaussian("identity")

@@ -84,7 +84,8 @@ def _from_frame(record: Record, formula: Node, family: Family, kept: np.ndarray)
     if isinstance(value, Factor) and len(value.levels) > 2:  # glm() sets the first against all
         value = (value.codes > 0).astype(float)
     response = read_response(title(left), value, prior[rows] if len(prior) else None, family, rows)
-    fixed = coded_fixed(frame, model["terms"].items[-1], rows)
+    intercept = bool(frame.terms.attribute("intercept").numbers[0])
+    fixed = coded_fixed(frame, model["terms"].items[-1], rows, intercept)
     notes = [*frame.row_notes(len(kept) - len(rows)), *response.notes]
     if fixed.aliased:
         notes.append(f"R dropped aliased columns: {listing(fixed.aliased, shown=20)}.")

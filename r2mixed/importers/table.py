@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from r2mixed.errors import DataError, ModelError
-from r2mixed.importers import lm, mixedlm
+from r2mixed.importers import lm, mixedlm, ordinal
+from r2mixed.importers.glmmtmb import models as glmmtmb
 from r2mixed.importers.lme4 import models as lme4
 from r2mixed.importers.nlme import models as nlme
 from r2mixed.importers.protocol import Imported, classes_of
@@ -20,7 +21,7 @@ from r2mixed.reading.r.objects import NULL, RObject
 from r2mixed.reading.r.serialised import HEADER, unserialise
 from r2mixed.reading.sources import read_bytes, unpack
 
-IMPORTERS = (lme4.IMPORTER, nlme.IMPORTER, lm.IMPORTER, mixedlm.IMPORTER)
+IMPORTERS = (lme4.IMPORTER, glmmtmb.IMPORTER, nlme.IMPORTER, ordinal.IMPORTER, lm.IMPORTER, mixedlm.IMPORTER)
 ACCEPTED = (
     "Accepted are a fit from r2mixed.fit; "
     f"{'; '.join(importer.accepts for importer in IMPORTERS if importer.r_classes)}, either live "

@@ -8,7 +8,7 @@ from enum import Enum
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.errors import ModelError, R2MixedError
+from r2mixed.errors import ForeignError, ModelError, R2MixedError
 from r2mixed.measures.base import Measure, needs_of
 from r2mixed.measures.needs import ONE_VARIANCE, unmet
 from r2mixed.measures.registry import is_built_in
@@ -104,6 +104,9 @@ def evaluate(measure: Measure, fits: FitBatch, *, named: bool = False) -> Outcom
     try:
         with np.errstate(all="ignore"):
             return _outcome(measure, fits, named)
+    except ForeignError as error:
+        reason = _cause(error)
+        return Outcome(measure.label, absence=Absence.UNDEFINED, reason=f"i{reason[1:]}")
     except Exception as error:
         return Outcome(measure.label, absence=Absence.FAILED, reason=_cause(error))
 

@@ -158,8 +158,9 @@ def scale_notes(fits: FitBatch, method: str = "default") -> list[str]:
         observed = fits.mean(mean_of_inner(fits))[0]
         if observed <= 0 or abs(_Typical(fits).log_mean[0] - np.log(observed)) > np.log(_FAR):
             mean = "mean count" if design.family.discrete else "mean"
+            seen = "fitted" if design.zero else "observed"
             notes.append(
-                f"λ is far from the {'fitted' if design.zero else 'observed'} {mean}, {observed:.4g}: the null model's random "
+                f"λ is far from the {seen} {mean}, {observed:.4g}: the null model's random "
                 "effects are large or not normal, so the distribution's variance is doubtful."
             )
     terms = zip(design.random, observation_level(design), strict=True)

@@ -50,14 +50,19 @@ def independent_errors(design: Design) -> Design:
     return replace(design, residual=None, variances=None, parent=None, notes=())
 
 
+def _plain_intercept(design: Design) -> Design:
+    free = replace(design, constraints={}) if design.constraints else design
+    return free.derive(independent_errors).derive(intercept_only)
+
+
 def null_random_intercepts(design: Design) -> Design:
     """Null RI: an intercept, and a random intercept for each grouping factor."""
-    return design.derive(independent_errors).derive(intercept_only).derive(random_intercepts)
+    return design.derive(_plain_intercept).derive(random_intercepts)
 
 
 def null_intercept(design: Design) -> Design:
     """Null 0: an intercept alone, in any zero part and dispersion formula too."""
-    null = design.derive(independent_errors).derive(intercept_only).derive(without_random)
+    null = design.derive(_plain_intercept).derive(without_random)
     if all(null_intercept(side) is side for side in null.sides.values()):
         return null
     sides = {name: null_intercept(side) for name, side in null.sides.items()}

@@ -86,7 +86,7 @@ class Fit:
 
     @property
     def size(self) -> float | None:
-        """The size θ of a negative binomial, whose variance is μ + μ²/θ; else None, or with a formula."""
+        """The size θ of a negative binomial, whose variance is μ + μ²/θ; None if there is none."""
         return self._fits.extra("size")
 
     @property

@@ -71,6 +71,7 @@ class Parameters:
 
 
 def _parameters(design: Design) -> Parameters:
+    design.require_native()
     forms: list[CovarianceForm] = [_form(term.form, len(term.columns)) for term in design.random]
     for j, term in enumerate(design.random):
         if (variance := design.given_variance(term)) is not None:

@@ -17,6 +17,15 @@ def is_wrapped(node: Node) -> bool:
     return node.calls(*FORMS) or (barred and node.calls(*_UNSUPPORTED))
 
 
+def as_diag(node: Node) -> Node:
+    """With diag() for each ||, as glmmTMB reads it, and lme4 under one of its options."""
+    if node.joins("||"):
+        return Node("call", "diag", (replace(node, tags=("|",)),), ("",))
+    inner = tuple(map(as_diag, node.children))
+    unwrapped = node.kind == "brackets" and node.children[0].joins("||")
+    return inner[0] if unwrapped else replace(node, children=inner)
+
+
 def unwrap(node: Node) -> tuple[Node, Form]:
     """The bar of a random term, and its form."""
     if node.kind != "call":

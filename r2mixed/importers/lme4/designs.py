@@ -17,12 +17,13 @@ from r2mixed.families import NegativeBinomial
 from r2mixed.formula.coding import frozen
 from r2mixed.formula.groups import lme4_order
 from r2mixed.formula.language.printing import deparse, title
-from r2mixed.formula.language.structures import is_wrapped
+from r2mixed.formula.language.structures import as_diag, is_wrapped
 from r2mixed.formula.language.syntax import Node
 from r2mixed.formula.language.terms import lay_out
 from r2mixed.importers.r.fixed import is_standard, read_fixed, recoding_notes
 from r2mixed.importers.r.frames import ModelFrame, read_group
 from r2mixed.importers.r.language import as_node
+from r2mixed.importers.r.random import read_terms, sparse_matrix
 from r2mixed.importers.r.replaying import read_specification
 from r2mixed.importers.r.responses import glm_response, read_family
 from r2mixed.reading.messages import listing
@@ -42,8 +43,8 @@ def read_design(model: RObject) -> Design:
     formula = as_node(written)
     left, right = formula.children
     forms, weights = _forms(model, right), resp["weights"].numbers
-    if FORMS["diag"] in forms and forms == _written_forms(model, _as_diag(right)):
-        right = _as_diag(right)
+    if FORMS["diag"] in forms and forms == _written_forms(model, as_diag(right)):
+        right = as_diag(right)
     rows = np.flatnonzero(weights > 0)
     if family.linear and len(rows) < len(weights):
         raise ModelError(
@@ -65,7 +66,9 @@ def read_design(model: RObject) -> Design:
         response=title(left),
         y=frozen(response.y),
         fixed=fixed,
-        random=_random_terms(model, rows, forms),
+        random=read_terms(
+            sparse_matrix(model["pp"]["Zt"]), model["flist"], model["cnms"], rows, forms
+        ),
         rows=frame.row_labels(rows),
         family=family,
         weights=response.weights,
@@ -84,7 +87,7 @@ def _forms(model: RObject, right: Node) -> list[Form]:
     sizes = widths(model)
     wrapped = any(map(is_wrapped, right.walk()))
     plain = [] if wrapped else [[UNSTRUCTURED] * len(sizes)]
-    for forms in chain(plain, (_written_forms(model, side) for side in (right, _as_diag(right)))):
+    for forms in chain(plain, (_written_forms(model, side) for side in (right, as_diag(right)))):
         if len(forms) == len(sizes):
             counts = [places_in_theta(*pair).max() for pair in zip(forms, sizes, strict=True)]
             if sum(counts) == len(model["theta"].numbers):
@@ -105,34 +108,3 @@ def _written_forms(model: RObject, right: Node) -> list[Form]:
         return [bars[j].form for j in lme4_order([levels[bar.group.name] for bar in bars])]
     except (R2MixedError, KeyError):
         return []
-
-
-def _as_diag(node: Node) -> Node:
-    """Under the option lme4.doublevert.default = "diag_special", || stands for diag()."""
-    if node.joins("||"):
-        return Node("call", "diag", (replace(node, tags=("|",)),), ("",))
-    return replace(node, children=tuple(map(_as_diag, node.children)))
-
-
-def _random_terms(model: RObject, rows: Ints, forms: list[Form]) -> tuple[RandomTerm, ...]:
-    zt, flist, cnms = model["pp"]["Zt"], model["flist"], model["cnms"]
-    pattern = (zt["x"].numbers, zt["i"].numbers.astype(int), zt["p"].numbers.astype(int))
-    z = sparse.csc_array(pattern, shape=tuple(zt["Dim"].numbers.astype(int)))[:, rows].tocsr()
-    starts = model["Gp"].numbers.astype(int)
-    groups = [read_group(factor, rows) for factor in flist.items]
-    terms = []
-    for i, place in enumerate(flist.attribute("assign").numbers.astype(int) - 1):
-        columns = tuple(cnms.items[i].strings)
-        levels, codes, own_codes = groups[place]
-        block = z[starts[i] : starts[i + 1]].tocoo()
-        if (block.row // len(columns) != own_codes[block.col]).any():
-            raise ModelError(
-                f"The random effects of {cnms.names[i]} were edited so that a row belongs to "
-                "several levels, which is not supported."
-            )
-        values = np.zeros((len(rows), len(columns)))
-        values[block.col, block.row % len(columns)] = block.data
-        name = cnms.names[i]
-        name = name[1:-1] if name.count("`") == 2 and name[0] == name[-1] == "`" else name
-        terms.append(RandomTerm(name, levels, codes, columns, frozen(values), form=forms[i]))
-    return tuple(terms)

@@ -67,9 +67,8 @@ def read_fixed(stored: RObject, frame: ModelFrame, right: RObject, rows: Ints) -
     return replace(by_column, terms=described) if named else by_column
 
 
-def coded_fixed(frame: ModelFrame, right: RObject, rows: Ints) -> FixedPart:
+def coded_fixed(frame: ModelFrame, right: RObject, rows: Ints, intercept: bool) -> FixedPart:
     """X on `rows`, for a model that keeps only its frame."""
-    intercept = bool(frame.terms.attribute("intercept").numbers[0])
     terms = _terms(right, frame.labels, intercept)
     if terms is None:
         raise ModelError(f"Cannot read the terms of this model: {as_text(right)}.")

@@ -2,6 +2,8 @@
 
 from r2mixed.errors import ModelError
 
+LAPLACE = 1e-4  # the tolerance where R searched for modes, and stopped near them
+
 
 def check_likelihood(recomputed: float, stored: float, cure: str, tolerance: float = 1e-6) -> None:
     """Refuse a model unless the two agree, to `tolerance` and the rounding of a long sum."""

@@ -141,8 +141,7 @@ def _separation_by_groups(fits: FitBatch, where: str = "") -> str | None:
     return (
         f"The standard deviation of {term.text} is {np.nanmax(spread):.3g} on the link scale, "
         f"as under separation by groups, where many levels have a single outcome. {poor} "
-        "poor there, so distrust that variance and what is computed from "
-        "it."
+        "poor there, so distrust that variance and what is computed from it."
     )
 
 

@@ -1,0 +1,1 @@
+"""Models from glmmTMB, read from R's objects without R."""
