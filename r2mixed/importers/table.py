@@ -21,7 +21,14 @@ from r2mixed.reading.r.objects import NULL, RObject
 from r2mixed.reading.r.serialised import HEADER, unserialise
 from r2mixed.reading.sources import read_bytes, unpack
 
-IMPORTERS = (lme4.IMPORTER, glmmtmb.IMPORTER, nlme.IMPORTER, ordinal.IMPORTER, lm.IMPORTER, mixedlm.IMPORTER)
+IMPORTERS = (
+    lme4.IMPORTER,
+    glmmtmb.IMPORTER,
+    nlme.IMPORTER,
+    ordinal.IMPORTER,
+    lm.IMPORTER,
+    mixedlm.IMPORTER,
+)
 ACCEPTED = (
     "Accepted are a fit from r2mixed.fit; "
     f"{'; '.join(importer.accepts for importer in IMPORTERS if importer.r_classes)}, either live "

@@ -151,7 +151,7 @@ def term_block(fits: FitBatch, options: Options, *, further: bool, at_any_cost: 
                 notes[key] = [*notes[key], UNCALIBRATED]
     n_fixed = len(fits.design.fixed.terms)
     terms, kinds = by_term.rows(fits), by_term.conventions(fits.design)
-    factors = enumerate(factor_rows(fits.design).items(), n_fixed)
+    factors = enumerate(factor_rows(fits.design).items() if terms[n_fixed:] else (), n_fixed)
     sums = {own[0]: (name, j, own) for j, (name, own) in factors if len(own) > 1}
     return TermBlock(
         terms, n_fixed, columns, estimates, reasons, notes, general, draws, kinds, sums

@@ -81,8 +81,9 @@ fit_further <- function(formula, arguments, settings) {
   mixed <- "|" %in% all.names(formula)
   if (mixed) {
     arguments$nAGQ <- settings$nAGQ
-    arguments$control <- quote(ordinal::clmm.control(
-      gradTol = 1e-8, maxIter = 200, checkRanef = "message", rel.tol = 1e-13, x.tol = 1e-12,
+    # Without useMatrix, clmm swaps the links cloglog and loglog.
+    arguments$control <- bquote(ordinal::clmm.control(
+      useMatrix = .(settings$nAGQ == 1), gradTol = 1e-8, maxIter = 200, checkRanef = "message", rel.tol = 1e-13, x.tol = 1e-12,
       iter.max = 1000, eval.max = 2000))
   }
   fitter <- if (mixed) quote(ordinal::clmm) else quote(ordinal::clm)

@@ -45,6 +45,8 @@ def require_package(design: Design) -> None:
         )
     if family.rated and any(term.structured for term in design.random):
         raise ModelError("clmm has no structured terms, so it cannot check this fit.")
+    if family.rated and family.link == "cloglog" and design.nodes > 1:
+        raise ModelError("clmm's quadrature takes cloglog for loglog, so it cannot check this fit.")
     if not family.rated and design.nodes > 1:
         raise ModelError("glmmTMB has no quadrature, so it cannot check this fit. Leave out n_agq.")
     if not session.call("versions", packages=[package]).strings[0]:

@@ -1,21 +1,15 @@
 """What the families have in common that are read and never fitted."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import ClassVar, NoReturn
 
-import numpy as np
-from scipy import special
-
-from r2mixed.arrays import Bools, Floats
+from r2mixed.arrays import Floats
 from r2mixed.errors import ForeignError
-from r2mixed.families.base import Extra, Family, LinkVariance, Typical
+from r2mixed.families.base import Family, LinkVariance, Typical
 from r2mixed.families.density import Density
-from r2mixed.families.further.beta import BetaDensity
-from r2mixed.families.jets import Jet, where
+from r2mixed.families.jets import Jet
 from r2mixed.families.likelihood import Likelihood
-from r2mixed.families.links import LINKS, Link
 
 
 class ForeignDensity(Density):
@@ -49,5 +43,3 @@ class Foreign(Family):
 
     def link_variance(self, method: str, row: Typical, extra: Floats) -> LinkVariance:
         self.lacks("a variance on the link scale")
-
-

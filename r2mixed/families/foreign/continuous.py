@@ -1,23 +1,22 @@
 """The families for measurements and proportions that only glmmTMB fits."""
 
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar, NoReturn
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
-from r2mixed.arrays import Bools, Floats
+from r2mixed.arrays import Floats
 from r2mixed.errors import ForeignError
-from r2mixed.families.base import Extra, Family, LinkVariance, Typical
+from r2mixed.families.base import Extra, LinkVariance, Typical
 from r2mixed.families.density import Density
+from r2mixed.families.foreign.base import Foreign, ForeignDensity
 from r2mixed.families.further.beta import BetaDensity
 from r2mixed.families.jets import Jet, where
 from r2mixed.families.likelihood import Likelihood
 from r2mixed.families.links import LINKS, Link
 
-from r2mixed.families.foreign.base import Foreign, ForeignDensity
 _HALF_LOG_2PI = float(np.log(2 * np.pi) / 2)
 
 
@@ -56,7 +55,7 @@ class Student(_MeanAndSpread):
     def variance(self, mu: Floats, extra: Floats) -> Floats:
         if (df := extra[:, 1:]).min() <= 2:
             raise ForeignError(
-                f"It needs a finite variance, and a t on {df.min():.3g} degrees of freedom has none."
+                f"It needs a variance, and a t on {df.min():.3g} degrees of freedom has none."
             )
         return super().variance(mu, extra) * df / (df - 2)
 

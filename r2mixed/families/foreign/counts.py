@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from itertools import accumulate
 
 import numpy as np
 from scipy import special
@@ -128,7 +127,9 @@ def _conway(mu: Floats, power: Floats) -> Floats:
     order = np.argsort(mu)
     for rows in np.array_split(order, len(mu) // 200 + 1):
         mean, nu = mu[rows, None], power[rows, None]
-        reach = 40 + 12 * np.sqrt(mean * np.minimum(1 / nu, 1 + mean)) + 30 * np.minimum(1 / nu, mean)
+        reach = (
+            40 + 12 * np.sqrt(mean * np.minimum(1 / nu, 1 + mean)) + 30 * np.minimum(1 / nu, mean)
+        )
         k = np.maximum(np.floor(mean - reach), 0) + np.arange(int(2 * reach.max()))
         rate = np.log(mean / (1 + mean)) + nu * np.log1p(mean)
         factorials = nu * special.gammaln(k + 1)
@@ -156,7 +157,9 @@ class ConwayMaxwellPoisson(_Counts):
         mu, power = eta.exp(), np.exp(-sides[0].value)
         rate, total, variance, third = _conway(mu.value, power)
         value, slope = y * rate - power * special.gammaln(y + 1) - total, (y - mu.value) / variance
-        return mu.through([value, slope, -(1 + slope * third / variance) / variance, value * np.nan])
+        return mu.through(
+            [value, slope, -(1 + slope * third / variance) / variance, value * np.nan]
+        )
 
     def spread(self, mu: Floats, extra: Floats) -> Floats:
         top = np.minimum(mu, _LARGE * (1 + extra))

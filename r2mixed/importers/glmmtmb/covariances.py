@@ -61,7 +61,9 @@ def _correlations(name: str, term: RObject, free: Floats, k: int) -> Floats:
         times = term["times"].numbers.ravel()
         return np.asarray(np.exp(-np.exp(free[0]) * np.abs(times[:, None] - times)))
     if name not in ("exp", "gau", "mat"):
-        raise ModelError(f"This model has the covariance structure {name}, which is not known here.")
+        raise ModelError(
+            f"This model has the covariance structure {name}, which is not known here."
+        )
     far = term["dist"].numbers / np.exp(free[0])
     if name != "mat":
         return np.asarray(np.exp(-(far if name == "exp" else far**2)))

@@ -1,13 +1,12 @@
 """A glmmTMB model. What cannot be fitted here still gives all that needs no refit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from r2mixed.arrays import Floats, Ints
 from r2mixed.design import INTERCEPT, Design
 from r2mixed.engine import estimates_at, extras_of, positive_inverse
-from r2mixed.errors import ModelError
 from r2mixed.estimates import Estimates
 from r2mixed.families import ZERO, Family
 from r2mixed.families.foreign import FOREIGN
@@ -17,11 +16,12 @@ from r2mixed.formula.coding import frozen
 from r2mixed.formula.language.printing import title
 from r2mixed.formula.sides import DISPERSION, attach_sides, family_for
 from r2mixed.importers.glmmtmb.covariances import form_of
-from r2mixed.importers.glmmtmb.likelihood import log_prior, recompute
-from r2mixed.importers.glmmtmb.parts import Part, data, parameter, places, read_part
+from r2mixed.importers.glmmtmb.parts import data, parameter, places, read_part
+from r2mixed.importers.glmmtmb.priors import log_prior
 from r2mixed.importers.protocol import Imported, Importer
 from r2mixed.importers.r.frames import ModelFrame
 from r2mixed.importers.r.language import as_node
+from r2mixed.importers.r.laplace import Part, Reported, recompute
 from r2mixed.importers.r.likelihood import LAPLACE, check_likelihood
 from r2mixed.importers.r.responses import glm_response, read_family
 from r2mixed.reading.r.objects import NULL, RObject
@@ -32,14 +32,6 @@ _RESTRICTED = (
     "glmmTMB fitted this model by REML, which has no native counterpart outside linear models. "
     "Null, reduced and bootstrap models, and the likelihoods that are compared, are fitted by ML."
 )
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Reported(Estimates):
-    joint: Floats
-
-    def joint_covariance(self, design: Design, y: Floats) -> Floats:
-        return self.joint
 
 
 def read_model(model: RObject) -> Imported:
@@ -55,7 +47,9 @@ def read_model(model: RObject) -> Imported:
         spread = replace(spread, design=halved, beta=spread.beta / 2)
     sides = {ZERO: zero} if zero.design.p or zero.design.random else {}
     own = spread.design
-    if family.extras and (own.fixed.columns != (INTERCEPT,) or own.random or own.offset is not None):
+    if family.extras and (
+        own.fixed.columns != (INTERCEPT,) or own.random or own.offset is not None
+    ):
         sides[DISPERSION] = spread
     constraints = _constraints(model, sides)
     if family.linear and sides and (constraints or ZERO in sides or not _has_constant(own)):
@@ -67,15 +61,23 @@ def read_model(model: RObject) -> Imported:
     values = [spread.predictor] * bool(family.inner.extras) + list(parameter(model, "psi")[:, None])
     with np.errstate(all="ignore"):
         found = recompute(design, parts, values + [zero.predictor] * (ZERO in sides))
-    reml, stored = bool(model["modelInfo"]["REML"].numbers.any()), -model["fit"]["objective"].numbers[0]
+    reml, stored = (
+        bool(model["modelInfo"]["REML"].numbers.any()),
+        -model["fit"]["objective"].numbers[0],
+    )
     free = np.eye(design.p)[:, places(model, "beta", ["beta"] * design.p) >= 0]
-    loglik = found.loglik - reml * np.linalg.slogdet(free.T @ found.information @ free / 2 / np.pi)[1] / 2
+    loglik = (
+        found.loglik
+        - reml * np.linalg.slogdet(free.T @ found.information @ free / 2 / np.pi)[1] / 2
+    )
     check_likelihood(loglik + (prior := log_prior(model)), stored, _CURE, LAPLACE)
 
     if own.random:
-        sides[DISPERSION] = replace(spread, design=replace(own, random=(), offset=frozen(spread.shift)))
+        sides[DISPERSION] = replace(
+            spread, design=replace(own, random=(), offset=frozen(spread.shift))
+        )
     design = attach_sides(design, {name: part.design for name, part in sides.items()})
-    count = sum(not name.removesuffix("zi").removesuffix("disp") == "b" for name in _estimated(model))
+    count = sum(name not in ("b", "bzi", "bdisp") for name in _estimated(model))
     constraints |= dict.fromkeys(list(constraints)[:1], count - design.n_parameters)
     design = replace(design, constraints=constraints)
     if design.residual:
@@ -84,8 +86,13 @@ def read_model(model: RObject) -> Imported:
     else:
         estimates = _estimates(model, design, mean, zero, spread, found.information, stored - prior)
     fit = model["fit"]
-    converged = not fit["convergence"].numbers.any() or "singular" in "".join(fit["message"].strings)
-    notes = (*_notes(model, design), *[_RESTRICTED] * (reml and not family.linear and not design.foreign))
+    converged = not fit["convergence"].numbers.any() or "singular" in "".join(
+        fit["message"].strings
+    )
+    notes = (
+        *_notes(model, design),
+        *[_RESTRICTED] * (reml and not family.linear and not design.foreign),
+    )
     estimates = replace(estimates, converged=np.array([converged]), notes=notes)
     return Imported(design, estimates, reml, "glmmTMB", comparable=family.linear or not reml)
 
@@ -104,7 +111,7 @@ def _family(model: RObject, repeated: bool) -> Family:
 
 
 def _models_variance(model: RObject) -> bool:
-    """Whether a Gaussian dispersion is the variance, and not its root as it has been since 1.1.9."""
+    """Whether a Gaussian dispersion is the variance. Since 1.1.9 it is the root of that."""
     version = model["modelInfo"]["packageVersion"].items
     return not version or version[0].numbers.tolist() < [1, 1, 9]
 
@@ -142,7 +149,9 @@ def _constraints(model: RObject, sides: dict[str, Part]) -> dict[str, int]:
         held[name] = len(found) - len(set(found) - {-1})
     for key, name in (("cond", "theta"), ("zi", "thetazi")):
         for term in info["reStruc"][f"{key}ReStruc"].items:
-            held[name] -= int(term["blockNumTheta"].numbers[0]) - form_of(term).count(int(term["blockSize"].numbers[0]))
+            held[name] -= int(term["blockNumTheta"].numbers[0]) - form_of(term).count(
+                int(term["blockSize"].numbers[0])
+            )
     none = as_node(info["allForm"]["dispformula"].items[-1]).text in ("0", "0.0")
     has = {
         "a model with no residual (dispformula = ~0)": none and held.pop("betadisp"),
@@ -153,32 +162,50 @@ def _constraints(model: RObject, sides: dict[str, Part]) -> dict[str, int]:
     return {text: 0 for text, present in has.items() if present}
 
 
-def _with_variances(design: Design, mean: Part, spread: Part, reml: bool) -> tuple[Design, Estimates]:
+def _with_variances(
+    design: Design, mean: Part, spread: Part, reml: bool
+) -> tuple[Design, Estimates]:
     """A linear model, whose dispersion formula has become σ and some variance functions."""
     assert design.residual
     functions, side = design.residual.variances, spread.design
     columns = [np.ones(design.n), *(each.rows for each in functions if not each.fixed)]
     log_sigma, *slopes = np.linalg.lstsq(np.array(columns).T, side.fixed.matrix @ spread.beta)[0]
     at = [replace(each, values=(slope,)) for each, slope in zip(functions, slopes, strict=False)]
-    design = replace(design, residual=replace(design.residual, variances=(*at, *functions[len(at) :])))
+    design = replace(
+        design, residual=replace(design.residual, variances=(*at, *functions[len(at) :]))
+    )
     return design, estimates_at(design, reml, [root / np.exp(log_sigma) for root in mean.roots])
 
 
 def _estimates(
-    model: RObject, design: Design, mean: Part, zero: Part, spread: Part, information: Floats, loglik: float
+    model: RObject,
+    design: Design,
+    mean: Part,
+    zero: Part,
+    spread: Part,
+    information: Floats,
+    loglik: float,
 ) -> Estimates:
     family, report = design.family, model["sdr"]
-    extra_beta = np.concatenate([spread.beta[: len(spread.beta) * bool(family.inner.extras)], parameter(model, "psi"), zero.beta])
+    extra_beta = np.concatenate(
+        [
+            spread.beta[: len(spread.beta) * bool(family.inner.extras)],
+            parameter(model, "psi"),
+            zero.beta,
+        ]
+    )
     at = np.concatenate([places(model, name, report["par.fixed"].names) for name in _FREE])
     joint = np.full((len(at), len(at)), np.nan)
     if report["pdHess"].numbers.any():
-        joint = np.pad(np.atleast_2d(report["cov.fixed"].numbers), (0, 1), constant_values=np.nan)[np.ix_(at, at)]
+        joint = np.pad(np.atleast_2d(report["cov.fixed"].numbers), (0, 1), constant_values=np.nan)[
+            np.ix_(at, at)
+        ]
     p, known = design.p, positive_inverse(information[None])
     if family.linear or np.isnan(joint[:p, :p]).any():
         joint[:p], joint[:, :p] = 0, 0
         joint[:p, :p] = known[0]
     linear = family.linear
-    return _Reported(
+    return Reported(
         beta=mean.beta[None],
         cov_beta=known,
         roots=tuple(root[None] for root in mean.roots),
@@ -213,5 +240,7 @@ def _notes(model: RObject, design: Design) -> list[str]:
     if info["reStruc"]["dispReStruc"].items:
         notes.append("Each row's dispersion is taken as known, with its predicted random effects.")
     if data(model, "prior_distrib").numbers.size:
-        notes.append("The estimates are a posterior mode. The log-likelihood leaves out the priors.")
+        notes.append(
+            "The estimates are a posterior mode. The log-likelihood leaves out the priors."
+        )
     return notes

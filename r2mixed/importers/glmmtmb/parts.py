@@ -1,6 +1,6 @@
 """The parameters of a glmmTMB model, and its three linear predictors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from r2mixed.importers.glmmtmb.covariances import form_of, root_of, structure
 from r2mixed.importers.r.fixed import coded_fixed, read_fixed, recoding_notes
 from r2mixed.importers.r.frames import ModelFrame
 from r2mixed.importers.r.language import as_node
+from r2mixed.importers.r.laplace import Part
 from r2mixed.importers.r.random import read_terms, sparse_matrix
 from r2mixed.importers.r.replaying import read_specification
 from r2mixed.reading.messages import listing
@@ -53,33 +54,9 @@ def parameter(model: RObject, name: str) -> Floats:
     """Its estimates, with any values that `map` holds."""
     best = model["fit"]["parfull"] or model["obj"]["env"]["last.par.best"]
     start, found = _named(model["obj"]["env"]["parameters"], name), places(model, name, best.names)
-    return np.where(found < 0, (start.attribute("shape") or start).numbers.ravel(), best.numbers[found])
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """A linear predictor. Its design has no response."""
-
-    design: Design
-    beta: Floats
-    roots: tuple[Floats, ...]  # for each term (k, k)
-    spherical: tuple[Floats, ...]  # and (L, k) its effects in units of that root
-
-    @property
-    def effects(self) -> tuple[Floats, ...]:
-        return tuple(u @ root.T for u, root in zip(self.spherical, self.roots, strict=True))
-
-    @property
-    def shift(self) -> Floats:
-        """(n,) the offset and the random effects."""
-        total = np.zeros(self.design.n) if self.design.offset is None else self.design.offset
-        for term, effects in zip(self.design.random, self.effects, strict=True):
-            total = total + np.vecdot(term.values, effects[term.codes])
-        return total
-
-    @property
-    def predictor(self) -> Floats:
-        return self.design.fixed.matrix @ self.beta + self.shift
+    return np.where(
+        found < 0, (start.attribute("shape") or start).numbers.ravel(), best.numbers[found]
+    )
 
 
 def read_part(model: RObject, key: str, rows: Ints) -> Part:
@@ -125,7 +102,9 @@ def read_part(model: RObject, key: str, rows: Ints) -> Part:
     return Part(design, beta, *(tuple(each[j] for j in order) for each in (roots, spherical)))
 
 
-def _fixed(dense: RObject, sparse: RObject, frame: ModelFrame, right: RObject, rows: Ints) -> FixedPart:
+def _fixed(
+    dense: RObject, sparse: RObject, frame: ModelFrame, right: RObject, rows: Ints
+) -> FixedPart:
     if not dense.numbers.size and not sparse["x"].numbers.size:
         return FixedPart(np.zeros((len(rows), 0)), ())
     if dense.numbers.size:

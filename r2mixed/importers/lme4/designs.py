@@ -6,12 +6,10 @@ from dataclasses import replace
 from itertools import chain
 
 import numpy as np
-from scipy import sparse
 
-from r2mixed.arrays import Ints
 from r2mixed.backends.lme4.estimates import quadrature_points, stored_size
 from r2mixed.backends.lme4.forms import marked_forms, places_in_theta, widths
-from r2mixed.design import FORMS, UNSTRUCTURED, Design, Form, RandomTerm
+from r2mixed.design import FORMS, UNSTRUCTURED, Design, Form
 from r2mixed.errors import ModelError, R2MixedError
 from r2mixed.families import NegativeBinomial
 from r2mixed.formula.coding import frozen
@@ -21,7 +19,7 @@ from r2mixed.formula.language.structures import as_diag, is_wrapped
 from r2mixed.formula.language.syntax import Node
 from r2mixed.formula.language.terms import lay_out
 from r2mixed.importers.r.fixed import is_standard, read_fixed, recoding_notes
-from r2mixed.importers.r.frames import ModelFrame, read_group
+from r2mixed.importers.r.frames import ModelFrame
 from r2mixed.importers.r.language import as_node
 from r2mixed.importers.r.random import read_terms, sparse_matrix
 from r2mixed.importers.r.replaying import read_specification

@@ -1,7 +1,7 @@
-"""glmmTMB's criterion at a model's own estimates and modes.
+"""The Laplace approximation at a model's own estimates and modes.
 
 It shares nothing with the fitter but the rows' densities, for it must also take what that cannot:
-any covariance, random terms in every predictor, β integrated out, and priors.
+any covariance, random terms in every predictor, and β integrated out.
 """
 
 from collections.abc import Mapping
@@ -13,15 +13,46 @@ from scipy.sparse.linalg import splu
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
-from r2mixed.errors import ModelError
+from r2mixed.estimates import Estimates
 from r2mixed.families.density import Density
 from r2mixed.families.further.modelled import as_density
 from r2mixed.families.jets import Jet
-from r2mixed.importers.glmmtmb.covariances import correlation_root
-from r2mixed.importers.glmmtmb.parts import Part, data, parameter
-from r2mixed.reading.r.objects import RObject
 
-_PRIOR_ON = {0: "beta", 1: "betazi", 2: "betadisp", 10: "theta", 20: "thetazi", 30: "psi"}
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reported(Estimates):
+    """With the joint covariance that R gave."""
+
+    joint: Floats
+
+    def joint_covariance(self, design: Design, y: Floats) -> Floats:
+        return self.joint
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A linear predictor. Its design has no response."""
+
+    design: Design
+    beta: Floats
+    roots: tuple[Floats, ...]  # for each term (k, k)
+    spherical: tuple[Floats, ...]  # and (L, k) its effects in units of that root
+
+    @property
+    def effects(self) -> tuple[Floats, ...]:
+        return tuple(u @ root.T for u, root in zip(self.spherical, self.roots, strict=True))
+
+    @property
+    def shift(self) -> Floats:
+        """(n,) the offset and the random effects."""
+        total = np.zeros(self.design.n) if self.design.offset is None else self.design.offset
+        for term, effects in zip(self.design.random, self.effects, strict=True):
+            total = total + np.vecdot(term.values, effects[term.codes])
+        return total
+
+    @property
+    def predictor(self) -> Floats:
+        return self.design.fixed.matrix @ self.beta + self.shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +71,16 @@ def _loadings(part: Part) -> sparse.csr_array:
     return sparse.csr_array(sparse.hstack(blocks))
 
 
+def density_of(design: Design) -> Density:
+    dense = replace(design, family=as_density(design.family))
+    rows = dense.likelihood(design.y[None], np.zeros((1, 0)))
+    assert isinstance(rows, Density)
+    return rows
+
+
 def recompute(design: Design, parts: Mapping[int, Part], sides: list[Floats]) -> Recomputed:
     """`parts` has the mean's at 0, and any others at the place of their `sides`, from 1."""
-    rows = replace(design, family=as_density(design.family)).likelihood(
-        design.y[None], np.zeros((1, 0))
-    )
-    assert isinstance(rows, Density)
+    rows = density_of(design)
     values = [parts[0].predictor, *sides]
     eta, *others = (
         Jet.variable(v[None], j, 2) if j in parts else Jet.constant(v[None])
@@ -73,31 +108,3 @@ def recompute(design: Design, parts: Mapping[int, Part], sides: list[Floats]) ->
         squares = sum((u**2).sum() for part in parts.values() for u in part.spherical)
         loglik -= (squares + np.log(np.abs(factor.U.diagonal())).sum()) / 2
     return Recomputed(loglik, information)
-
-
-def log_prior(model: RObject) -> float:
-    """With glmmTMB's constants."""
-    if not data(model, "prior_distrib").numbers.size:
-        return 0.0
-    from scipy import stats
-
-    names = ("distrib", "whichpar", "elstart", "elend", "npar")
-    table = np.array([data(model, f"prior_{name}").numbers for name in names], dtype=int)
-    total, left = 0.0, data(model, "prior_params").numbers
-    for kind, which, start, end, count in table.T:
-        given, left = np.split(left, [count])
-        x = parameter(model, _PRIOR_ON[which])[start : end + 1]
-        if kind == 0:
-            total += stats.norm.logpdf(x, *given).sum()
-        elif kind == 1:
-            total += stats.t.logpdf((x - given[0]) / given[1], given[2]).sum()
-        elif kind == 2:
-            total += stats.cauchy.logpdf(x, *given).sum()
-        elif kind == 10:
-            total += stats.gamma.logpdf(np.exp(x), given[1], 0, given[0] / given[1]).sum()
-        elif kind == 30:
-            root = correlation_root(x, round(0.5 + (0.25 + 2 * len(x)) ** 0.5))
-            total += 2 * (given[0] - 1) * np.log(root.diagonal()).sum()
-        else:
-            raise ModelError("This model has a prior that is not known here. Refit it without.")
-    return total
