@@ -1,6 +1,13 @@
 """Which measures most readers should report, and which published ones are absent."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from r2mixed.measures.base import NULL_0, NULL_MIXED, NULL_RI
+
+if TYPE_CHECKING:
+    from r2mixed.design import Design
 
 RECOMMENDED = {
     "nakagawa_marginal": "The fixed effects' share of the variance; most papers report it.",
@@ -12,15 +19,29 @@ RECOMMENDED = {
     "schreck_r2": "The share explained in this very sample, like an adjusted R².",
     "r2_lr": "For ranking models of the same rows, whatever their random terms.",
 }
-# Those that add nothing to the others in a model without random terms.
-NEED_RANDOM_TERMS = (
-    "nakagawa_conditional",
-    "nakagawa_conditional_trial",
-    "icc_adjusted",
-    "icc_adjusted_trial",
-)
-# Those that add nothing unless a row holds several trials.
-NEED_TRIALS = ("nakagawa_marginal_trial", "nakagawa_conditional_trial", "icc_adjusted_trial")
+# These come first where the link scale leaves out a zero part, or may not be known.
+OF_THE_RESPONSE = {
+    "response_marginal": "The fixed effects' share of the variance of the response, zeros and all.",
+    "response_conditional": "The same for fixed and random effects together.",
+}
+ADVICE = OF_THE_RESPONSE | RECOMMENDED
+
+
+def response_leads(design: Design) -> bool:
+    return bool(design.zero or (design.foreign and not design.family.linear))
+
+
+def recommended(*designs: Design) -> list[str]:
+    """The keys to report for these models, less those that would add nothing to the others."""
+    mixed = any(design.random or (design.zero and design.zero.random) for design in designs)
+    trials = any(design.several_trials for design in designs)
+    return [
+        key
+        for key in (ADVICE if any(map(response_leads, designs)) else RECOMMENDED)
+        if mixed or not ("conditional" in key or key.startswith("icc"))
+        if trials or not key.endswith("_trial")
+    ]
+
 
 # The rows of the short table: each published measure, with its key for each question that it
 # answers. Other keys are variants or parts of these, and are in the long table alone.

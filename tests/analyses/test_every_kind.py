@@ -44,6 +44,7 @@ SHARES = "I((hits + w) / 9) ~ x + z + (1 | g)"
 UNEVEN = "cbind(count, 9 - hits) ~ x + z + (1 | g)"
 COUNTS = "count ~ x + z + (1 | g)"
 POSITIVE, RAISED = (f"I(count + {more}) ~ {COUNTS[8:]}" for more in ("w", 3))
+THINNED, AMOUNTS = (f"I({y} * (w > 0.7 + h / 12)) ~ {COUNTS[8:]}" for y in ("count", "(count + w)"))
 RATINGS = "hits ~ x + z + (1 | g)"
 RISKS = f"cbind(hits + 2, 16 - hits) ~ {COUNTS[8:]}"
 # A formula with the arguments of `fit`, or a saved model.
@@ -95,6 +96,15 @@ KINDS = {
     "beta": (SHARES, {"family": "beta"}),
     "beta-binomial": (UNEVEN, {"family": "beta_binomial"}),
     "ordinal": (RATINGS, {"family": "ordinal"}),
+    "quadrature": (TRIALS, {"family": "binomial", "n_agq": 7}),
+    "zero-inflated": (THINNED, {"family": "poisson", "zero": "~ z"}),
+    "random zeros": (THINNED, {"family": "poisson", "zero": "~ 1 + (1 | h)"}),
+    "hurdle": (THINNED, {"family": "truncated_poisson", "zero": "~ z"}),
+    "gamma hurdle": (AMOUNTS, {"family": "gamma", "link": "log", "zero": "~ 1"}),
+    "dispersion": (COUNTS, {"family": "negative_binomial", "dispersion": "~ z"}),
+    "Gaussian dispersion": ("y ~ x + z + (1 | g)", {"dispersion": "~ z"}),
+    "saved glmmTMB": (ROOT / "data/models/inflated.rds", None),
+    "saved clmm": (ROOT / "data/models/ratings.rds", None),
     "saved lmer": (ROOT / "data/models/slopes.rds", None),
     "saved glmer": (ROOT / "data/models/herds.rds", None),
     "saved lme": (ROOT / "data/models/serial.rds", None),

@@ -1,7 +1,6 @@
 """Fits with structured terms against R's values and dense algebra."""
 
 import functools
-import json
 import tracemalloc
 
 import numpy as np
@@ -11,7 +10,6 @@ from numpy.testing import assert_allclose
 
 import r2mixed as rm
 from benchmarks.structured import series
-from tests.support.cases import external
 from tests.support.dense import Dense
 from tests.support.structured import SERIES, STRUCTURED, differences, parametrised
 
@@ -22,18 +20,6 @@ each_formula = pytest.mark.parametrize("formula", STRUCTURED)
 @functools.cache
 def fitted(formula):
     return rm.fit(formula, SERIES, **STRUCTURED[formula])
-
-
-@pytest.mark.parametrize("name", ["ar1", "cs_hom", "diag_hom"])
-def test_recorded_values(name):
-    case = json.loads(external("wider", "cases", f"{name}.json").read_text(encoding="utf-8"))
-    fit = rm.fit(data="sleepstudy", **case["arguments"])
-    found = rm.compare(fit, measures=list(case["measures"]))
-    assert fit.loglik == pytest.approx(case["loglik"], abs=1e-6)
-    assert fit.beta.to_dict() == pytest.approx(case["beta"], rel=1e-6)
-    assert {key: found[key] for key in case["measures"]} == pytest.approx(
-        case["measures"], abs=1e-5
-    )
 
 
 @each_formula

@@ -7,7 +7,7 @@ from functools import cached_property
 from r2mixed.analyses.comparison.layout import Layout
 from r2mixed.analyses.comparison.outcomes import Compared
 from r2mixed.measures.base import QUESTIONS, Measure, Routine
-from r2mixed.measures.guidance import PUBLISHED
+from r2mixed.measures.guidance import PUBLISHED, response_leads
 from r2mixed.measures.registry import Selection, is_built_in
 from r2mixed.output.documents import Cell, Group, Row, Table, decimals
 
@@ -51,7 +51,10 @@ class Grid:
 
     def _published(self) -> Iterator[tuple[str, list[Measure]]]:
         """Each row's name and measures. One that is the user's, or was named, always has a row."""
-        for name, keys in PUBLISHED.items():
+        rows = list(PUBLISHED.items())
+        if any(response_leads(model.fits.design) for model in self.layout.models):
+            rows.sort(key=lambda row: not row[0].startswith("Response-scale"))
+        for name, keys in rows:
             yield name, [self._measures[key] for key in keys if key in self._measures]
         for key, measure in self._measures.items():
             wanted = key in self.layout.selection.named or not is_built_in(measure)

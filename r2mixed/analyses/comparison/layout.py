@@ -18,11 +18,10 @@ from r2mixed.analyses.comparison.outcomes import (
 from r2mixed.measures.base import NO_NULL, QUESTIONS, Measure, needs_of
 from r2mixed.measures.evaluation import Absence, Outcome
 from r2mixed.measures.guidance import (
-    NEED_RANDOM_TERMS,
-    NEED_TRIALS,
+    ADVICE,
     NULL_GLOSSES,
-    RECOMMENDED,
     WHY_THEY_DIFFER,
+    recommended,
 )
 from r2mixed.measures.needs import RESIDUAL_VARIANCE
 from r2mixed.measures.registry import REGISTRY, Selection
@@ -37,7 +36,8 @@ def model_summary(fits: FitBatch) -> str:
     """The family, criterion and size of a fit, in a line."""
     design = fits.design
     family = design.family
-    kind = "Gaussian" if family.linear else f"{family.title.capitalize()}, {family.link} link"
+    named = family.title[0].upper() + family.title[1:]
+    kind = "Gaussian" if family.linear else f"{named}, {family.link} link"
     levels = {term.group: np.count_nonzero(np.bincount(term.codes)) for term in design.random}
     groups = ", ".join(f"{count:,} levels of {group}" for group, count in levels.items())
     criterion = "REML" if fits.reml else "ML"
@@ -202,20 +202,13 @@ class Layout:
         return [key for key in self._recommended() if self.has_value(key)]
 
     def _recommended(self) -> list[str]:
-        grouped = any(model.fits.design.several_trials for model in self.models)
-        mixed = any(model.fits.design.random for model in self.models)
-        return [
-            key
-            for key in RECOMMENDED
-            if key in self.models[0].outcomes
-            if mixed or key not in NEED_RANDOM_TERMS
-            if grouped or key not in NEED_TRIALS
-        ]
+        keys = recommended(*(model.fits.design for model in self.models))
+        return [key for key in keys if key in self.models[0].outcomes]
 
     def lead(self, brief: bool = False) -> Table:
         """What to report. The `brief` form leaves keys and footnotes to the table above it."""
         rows = [
-            Row([self.label(k), *self._numbers(k)], self.footnotes([k]), RECOMMENDED[k], k)
+            Row([self.label(k), *self._numbers(k)], self.footnotes([k]), ADVICE[k], k)
             for k in self.lead_keys()
         ]
         rows = [replace(row, footnotes=(), key="") for row in rows] if brief else rows

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from r2mixed.analyses.reporting.facts import Facts, joined, percent
-from r2mixed.measures.guidance import NEED_RANDOM_TERMS, NEED_TRIALS
+from r2mixed.measures.guidance import recommended
 from r2mixed.measures.heritability import narrow_ratio
 from r2mixed.output.page import Block, Headline
 
@@ -15,7 +15,17 @@ def _unit(facts: Facts) -> str:
 def _variance(facts: Facts) -> str:
     if facts.linear:
         return f"the variance of {facts.response}, as the model estimates it"
-    return f"the variance on the {facts.design.family.link} scale{_unit(facts)}"
+    whose = "the count part's" if facts.design.zero else "the"
+    return f"{whose} variance on the {facts.design.family.link} scale{_unit(facts)}"
+
+
+def _response_marginal(facts: Facts, share: str) -> str:
+    zeros = ", zeros included" * bool(facts.design.zero)
+    return f"The fixed effects account for {share} of the variance of {facts.response}{zeros}."
+
+
+def _response_conditional(facts: Facts, share: str) -> str:
+    return f"Fixed and random effects together account for {share} of that variance."
 
 
 def _marginal(facts: Facts, share: str) -> str:
@@ -102,6 +112,8 @@ def _narrow(facts: Facts, share: str) -> str:
 
 
 _READINGS: dict[str, Callable[[Facts, str], str]] = {
+    "response_marginal": _response_marginal,
+    "response_conditional": _response_conditional,
     "nakagawa_marginal": _marginal,
     "nakagawa_marginal_trial": _marginal_trial,
     "nakagawa_conditional": _conditional,
@@ -117,8 +129,7 @@ _READINGS: dict[str, Callable[[Facts, str], str]] = {
 
 def headline_keys(facts: Facts) -> list[str]:
     """Those of the usual measures that were chosen and say something of this model."""
-    idle = NEED_RANDOM_TERMS * (not facts.groups) + NEED_TRIALS * (not facts.design.several_trials)
-    return [key for key in _READINGS if facts.has(key) and key not in idle]
+    return [key for key in (*recommended(facts.design), "narrow_h2", "yang_h2") if facts.has(key)]
 
 
 def headline_blocks(facts: Facts) -> list[Block]:
