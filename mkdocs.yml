@@ -47,30 +47,30 @@ plugins:
             docstring_section_style: list
 
 nav:
-  - Start:
+  - Getting started:
       - Map of the manual: index.md
       - Overview: overview.md
-      - which-r2.md
-      - r-users.md
-  - Models:
-      - reading.md
-      - formulas.md
-      - fitting.md
-      - residuals.md
-      - generalised.md
-      - genomics.md
-      - equations.md
-      - tests.md
-  - Results:
-      - comparison.md
-      - decomposition.md
-      - part-r2.md
-      - multilevel.md
-      - intervals.md
-      - screening.md
-      - studies.md
-      - plots.md
-      - report.md
+      - start/which-r2.md
+      - start/r-users.md
+  - Tasks:
+      - tasks/reading.md
+      - tasks/fitting.md
+      - tasks/residuals.md
+      - tasks/generalised.md
+      - tasks/genomics.md
+      - tasks/equations.md
+      - tasks/tests.md
+      - tasks/comparison.md
+      - tasks/decomposition.md
+      - tasks/part-r2.md
+      - tasks/multilevel.md
+      - tasks/intervals.md
+      - tasks/screening.md
+      - tasks/studies.md
+      - tasks/report.md
+      - tasks/plots.md
+      - tasks/crosscheck.md
+      - tasks/extending.md
   - Lessons:
       - lessons/1-ordinary-r2.md
       - lessons/2-hendersons-equations.md
@@ -81,11 +81,10 @@ nav:
       - lessons/7-counts-and-proportions.md
       - lessons/8-covariance-structures.md
   - Reference:
-      - measures.md
-      - api.md
-      - command.md
-      - crosscheck.md
-      - extending.md
-      - performance.md
-      - development.md
+      - reference/measures.md
+      - reference/formulas.md
+      - reference/api.md
+      - reference/command.md
+      - reference/performance.md
+      - reference/development.md
       - Data sets: data.md

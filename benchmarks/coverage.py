@@ -1,9 +1,9 @@
 """A seeded simulation of the coverage of intervals, and of the bias of part R².
 
-`python -m benchmarks.coverage [DESIGN ...]` prints the table of docs/intervals.md. The truth is the
-population value: Nakagawa's formulas at the true parameters, and for a share the term's expected
-sample variance over that of y. The predictors are orthogonal, to each other and to the random
-terms' columns, so a term's true part R² is its own variance over the total.
+`python -m benchmarks.coverage [DESIGN ...]` prints the table of docs/tasks/intervals.md. The truth
+is the population value: Nakagawa's formulas at the true parameters, and for a share the term's
+expected sample variance over that of y. The predictors are orthogonal, to each other and to the
+random terms' columns, so a term's true part R² is its own variance over the total.
 """
 
 import argparse

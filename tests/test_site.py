@@ -36,7 +36,8 @@ def test_every_page_is_in_the_navigation():
 
 
 def test_the_reference_has_every_public_name():
-    names = re.findall(r"^::: r2mixed\.(\w+)", (DOCS / "api.md").read_text("utf-8"), re.M)
+    page = (DOCS / "reference/api.md").read_text("utf-8")
+    names = re.findall(r"^::: r2mixed\.(\w+)", page, re.M)
     assert sorted(names) == sorted(rm.__all__)
 
 

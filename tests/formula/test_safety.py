@@ -187,5 +187,5 @@ def test_limits_are_met_before_memory_is_taken():
 
 
 def test_the_manual_lists_every_function():
-    manual = (Path(__file__).parents[2] / "docs" / "formulas.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/formulas.md").read_text(encoding="utf-8")
     assert set(FUNCTIONS) <= set(re.findall(r"`([\w.]+)[`(]", manual))

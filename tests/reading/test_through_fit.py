@@ -34,7 +34,7 @@ def test_an_untidy_file_gives_the_fit_of_lme4(ids, through, tmp_path):
 
 
 def test_the_manual_states_every_limit():
-    page = (Path(__file__).parents[2] / "docs" / "reading.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/tasks/reading.md").read_text(encoding="utf-8")
     table = page.partition("## Limits")[2].replace(",", "").split()
     stated = sorted(int(word) for word in table if word.isdecimal())
     every = {**vars(limits), **vars(sizes)}

@@ -144,6 +144,6 @@ def test_an_unknown_key_suggests_the_nearest():
 
 
 def test_the_catalogue_in_the_docs_is_current():
-    page = Path(__file__).parents[3] / "docs" / "measures.md"
-    cure = "run: r2mixed explain --format markdown -o docs/measures.md"
+    page = Path(__file__).parents[3] / "docs/reference/measures.md"
+    cure = "run: r2mixed explain --format markdown -o docs/reference/measures.md"
     assert page.read_text(encoding="utf-8") == catalogue_page(), cure
