@@ -2,15 +2,15 @@
 
 from r2mixed.engine.algebra.bases import Basis, fixed_basis, orthonormal, reweighed, term_bases
 from r2mixed.engine.criteria.constrained import fit_reduced
-from r2mixed.engine.criteria.extras import extras_of
-from r2mixed.engine.criteria.laplace import positive_inverse
+from r2mixed.engine.criteria.generalised.extras import extras_of
+from r2mixed.engine.criteria.generalised.laplace import positive_inverse
+from r2mixed.engine.criteria.generalised.working import fit_working
 from r2mixed.engine.criteria.products import products_of, response_products
 from r2mixed.engine.criteria.residual.criterion import Responses, Solved
 from r2mixed.engine.criteria.residual.derivatives import endless, entangled, inside, residual_traces
 from r2mixed.engine.criteria.residual.search import estimates_at
 from r2mixed.engine.criteria.saturation import reached_effects, without_residual
 from r2mixed.engine.criteria.widened import fit_widened
-from r2mixed.engine.criteria.working import fit_working
 from r2mixed.engine.equations import Equations
 from r2mixed.engine.estimation import cost_of, estimate, reweighs
 from r2mixed.engine.forms.bounded import Bounded

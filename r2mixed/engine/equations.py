@@ -20,7 +20,7 @@ from r2mixed.engine.algebra.frontal.elimination import FrontalFactor
 from r2mixed.engine.algebra.levels import flip, sandwich, times
 from r2mixed.engine.algebra.lines import LineFactor
 from r2mixed.engine.algebra.rotated import RotatedFactor
-from r2mixed.engine.criteria.laplace import positive_inverse
+from r2mixed.engine.criteria.generalised.laplace import positive_inverse
 from r2mixed.engine.criteria.products import products_of
 from r2mixed.engine.criteria.residual.criterion import gram_of
 from r2mixed.engine.forms.residual.covariance import Errors, errors_of

@@ -7,7 +7,7 @@ from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import row_width
 from r2mixed.engine.algebra.grouped import GroupedStructure
 from r2mixed.engine.algebra.structures import structure_of
-from r2mixed.engine.criteria.generalised import estimate_generalised
+from r2mixed.engine.criteria.generalised.fitting import estimate_generalised
 from r2mixed.engine.criteria.linear import estimate_linear
 from r2mixed.engine.criteria.residual.search import estimate_correlated, residual_starts
 from r2mixed.engine.criteria.restarts import extra_starts

@@ -10,7 +10,7 @@ import numpy as np
 from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis
-from r2mixed.engine.criteria.laplace import leverages
+from r2mixed.engine.criteria.generalised.laplace import leverages
 from r2mixed.engine.criteria.residual.criterion import random_moments
 from r2mixed.engine.equations import Equations
 

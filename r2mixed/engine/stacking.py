@@ -12,9 +12,9 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.design import Design, FixedPart, RandomTerm
 from r2mixed.engine.algebra.bases import fixed_basis, term_bases
-from r2mixed.engine.criteria.descent import Position
-from r2mixed.engine.criteria.extras import extra_basis
-from r2mixed.engine.criteria.generalised import LaplaceEstimates, estimate_generalised
+from r2mixed.engine.criteria.generalised.descent import Position
+from r2mixed.engine.criteria.generalised.extras import extra_basis
+from r2mixed.engine.criteria.generalised.fitting import LaplaceEstimates, estimate_generalised
 from r2mixed.engine.forms.parameters import parameters_of
 from r2mixed.estimates import Estimates, side_spans
 from r2mixed.families import ZERO, Likelihood

@@ -15,7 +15,7 @@ from r2mixed import limits
 from r2mixed.arrays import Floats, Ints
 from r2mixed.errors import DataError
 from r2mixed.genomics.labels import distinct_text, some
-from r2mixed.reading.genetic.codes import MISSING
+from r2mixed.reading.genetic.calls.codes import MISSING
 
 _CHUNK_CELLS = 2_000_000
 # Below this, sums of whole numbers are exact in single precision.

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import r2mixed as rm
 from r2mixed.engine.algebra import grouped
-from r2mixed.engine.criteria.descent import LaplaceCriterion
+from r2mixed.engine.criteria.generalised.descent import LaplaceCriterion
 from r2mixed.engine.forms.parameters import parameters_of
 from r2mixed.families import resolve_family
 from r2mixed.formula import build_design

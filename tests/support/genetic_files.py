@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from r2mixed.reading.genetic.codes import with_nan
+from r2mixed.reading.genetic.calls.codes import with_nan
 from r2mixed.reading.genetic.genotypes import read_genotypes
 
 FILES = Path(__file__).parents[1] / "reading" / "genetic" / "files"

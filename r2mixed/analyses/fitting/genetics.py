@@ -17,7 +17,7 @@ from r2mixed.genomics.genotypes import Genotypes, genotypes_of
 from r2mixed.genomics.known import Source, check_separable, with_covariances, with_variances
 from r2mixed.genomics.labels import as_text, distinct_text, some
 from r2mixed.genomics.panels import Panel
-from r2mixed.reading.genetic.codes import missing_codes
+from r2mixed.reading.genetic.calls.codes import missing_codes
 from r2mixed.reading.genetic.names import describes_lines
 from r2mixed.reading.messages import Remarks
 

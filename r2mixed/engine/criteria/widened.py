@@ -15,7 +15,7 @@ from r2mixed.engine.algebra.bases import term_bases
 from r2mixed.engine.algebra.dense import inverse_and_logdet
 from r2mixed.engine.criteria import saturation
 from r2mixed.engine.criteria.gaussian import GaussianCriterion, Solution
-from r2mixed.engine.criteria.generalised import estimate_generalised
+from r2mixed.engine.criteria.generalised.fitting import estimate_generalised
 from r2mixed.engine.criteria.newton import minimise
 from r2mixed.engine.criteria.products import ResponseProducts, products_of, response_products
 

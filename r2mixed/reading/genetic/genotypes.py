@@ -7,17 +7,23 @@ from pathlib import Path
 import pandas as pd
 
 from r2mixed.errors import DataError
-from r2mixed.reading.genetic import plink, vcf
-from r2mixed.reading.genetic.codes import blank, from_allele_digits, missing_codes, no_call
-from r2mixed.reading.genetic.columns import FORMATS, is_header, sample_rows
-from r2mixed.reading.genetic.hapmap import is_hapmap, read_hapmap
-from r2mixed.reading.genetic.maps import Genotypes, place_kind
-from r2mixed.reading.genetic.numeric import (
+from r2mixed.reading.genetic.calls import plink, vcf
+from r2mixed.reading.genetic.calls.codes import blank, from_allele_digits, missing_codes, no_call
+from r2mixed.reading.genetic.calls.columns import FORMATS, is_header, sample_rows
+from r2mixed.reading.genetic.calls.hapmap import is_hapmap, read_hapmap
+from r2mixed.reading.genetic.calls.numeric import (
     FAM_COLUMNS,
     has_digit_strings,
     read_digit_strings,
     read_numeric,
 )
+from r2mixed.reading.genetic.calls.transposed import (
+    is_bimbam,
+    is_transposed,
+    read_bimbam,
+    read_transposed,
+)
+from r2mixed.reading.genetic.maps import Genotypes, place_kind
 from r2mixed.reading.genetic.text import (
     Location,
     as_text,
@@ -26,12 +32,6 @@ from r2mixed.reading.genetic.text import (
     split,
     table_lines,
     text_lines,
-)
-from r2mixed.reading.genetic.transposed import (
-    is_bimbam,
-    is_transposed,
-    read_bimbam,
-    read_transposed,
 )
 
 _CONVERTED = {".pgen": "--pfile NAME", ".bgen": "--bgen FILE ref-first --sample FILE"}

@@ -10,6 +10,7 @@ import pandas as pd
 from r2mixed.arrays import Floats
 from r2mixed.errors import DataError
 from r2mixed.reading.genetic import grm
+from r2mixed.reading.genetic.calls.vcf import is_vcf
 from r2mixed.reading.genetic.names import (
     choose_names,
     counts_rows,
@@ -32,7 +33,6 @@ from r2mixed.reading.genetic.text import (
     table_lines,
     text_lines,
 )
-from r2mixed.reading.genetic.vcf import is_vcf
 from r2mixed.reading.messages import Remarks, quote
 
 _GENOTYPES = "Give genotypes with --markers, or as Markers(path)."

@@ -20,7 +20,7 @@ from r2mixed.engine.algebra.grouped import GroupedStructure
 from r2mixed.engine.algebra.interface import Factor, Gram, Structure
 from r2mixed.engine.algebra.structures import structure_of
 from r2mixed.engine.criteria.gaussian import Solution, balance
-from r2mixed.engine.criteria.laplace import leverages
+from r2mixed.engine.criteria.generalised.laplace import leverages
 from r2mixed.engine.criteria.newton import Evaluation
 from r2mixed.engine.forms.parameters import parameters_of
 from r2mixed.engine.forms.residual.covariance import BlockPrecision, Errors

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from r2mixed.errors import DataError
-from r2mixed.reading.genetic.codes import MISSING
+from r2mixed.reading.genetic.calls.codes import MISSING
 from r2mixed.reading.genetic.maps import Genotypes, places_of
 from r2mixed.reading.genetic.text import split
 from r2mixed.reading.messages import quote

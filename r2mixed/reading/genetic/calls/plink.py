@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from r2mixed.errors import DataError, DependencyError
-from r2mixed.reading.genetic.codes import MISSING, Calls, spans
+from r2mixed.reading.genetic.calls.codes import MISSING, Calls, spans
 from r2mixed.reading.genetic.maps import Genotypes, places_of, read_plink_map
 from r2mixed.reading.genetic.names import names_beside, plink_names, read_names, stems
 from r2mixed.reading.genetic.text import is_number

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2mixed.errors import DataError
-from r2mixed.reading.genetic.codes import (
+from r2mixed.reading.genetic.calls.codes import (
     CODES,
     MISSING,
     Calls,

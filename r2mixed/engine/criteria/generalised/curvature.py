@@ -8,9 +8,9 @@ from scipy.linalg import block_diag
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis
-from r2mixed.engine.criteria.extras import extra_basis
-from r2mixed.engine.criteria.laplace import batches, positive_inverse
-from r2mixed.engine.criteria.quadrature import approximate
+from r2mixed.engine.criteria.generalised.extras import extra_basis
+from r2mixed.engine.criteria.generalised.laplace import batches, positive_inverse
+from r2mixed.engine.criteria.generalised.quadrature import approximate
 from r2mixed.engine.forms.parameters import parameters_of
 
 # Differences are taken over this share of a standard error or of a standard deviation.

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.errors import DataError, DependencyError
-from r2mixed.reading.genetic.codes import MISSING, Calls, compact, stacked
+from r2mixed.reading.genetic.calls.codes import MISSING, Calls, compact, stacked
 from r2mixed.reading.genetic.maps import Genotypes, places_of
 from r2mixed.reading.messages import quote
 

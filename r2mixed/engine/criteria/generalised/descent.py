@@ -10,10 +10,10 @@ import numpy as np
 
 from r2mixed.arrays import Bools, Floats, Ints
 from r2mixed.design import Design
-from r2mixed.engine.criteria.extras import extra_basis
-from r2mixed.engine.criteria.laplace import Laplace, batches, positive_inverse
+from r2mixed.engine.criteria.generalised.extras import extra_basis
+from r2mixed.engine.criteria.generalised.laplace import Laplace, batches, positive_inverse
+from r2mixed.engine.criteria.generalised.quadrature import approximate
 from r2mixed.engine.criteria.newton import Evaluation, minimise
-from r2mixed.engine.criteria.quadrature import approximate
 from r2mixed.engine.forms.parameters import parameters_of
 
 # Differences of the gradient are taken over about this share of a standard error.

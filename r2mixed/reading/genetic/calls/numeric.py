@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from r2mixed.errors import DataError
-from r2mixed.reading.genetic.codes import MISSING, Calls, stacked
-from r2mixed.reading.genetic.columns import Table, drop_strays, drop_summaries, take_apart
+from r2mixed.reading.genetic.calls.codes import MISSING, Calls, stacked
+from r2mixed.reading.genetic.calls.columns import Table, drop_strays, drop_summaries, take_apart
 from r2mixed.reading.genetic.maps import Genotypes, place_kind, places_of
 from r2mixed.reading.genetic.names import (
     choose_names,

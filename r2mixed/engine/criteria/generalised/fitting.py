@@ -10,17 +10,17 @@ from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis, term_bases
 from r2mixed.engine.algebra.structures import structure_of
 from r2mixed.engine.criteria import restarts
-from r2mixed.engine.criteria.curvature import full_covariance
-from r2mixed.engine.criteria.descent import Position, descend
-from r2mixed.engine.criteria.extras import extra_basis, extras_of, start_extras
-from r2mixed.engine.criteria.laplace import (
+from r2mixed.engine.criteria.generalised.curvature import full_covariance
+from r2mixed.engine.criteria.generalised.descent import Position, descend
+from r2mixed.engine.criteria.generalised.extras import extra_basis, extras_of, start_extras
+from r2mixed.engine.criteria.generalised.laplace import (
     batches,
     dispersions,
     marginal_products,
     positive_inverse,
     reweighted,
 )
-from r2mixed.engine.criteria.quadrature import approximate
+from r2mixed.engine.criteria.generalised.quadrature import approximate
 from r2mixed.engine.forms.parameters import parameters_of
 from r2mixed.estimates import Estimates
 

@@ -15,7 +15,7 @@ from r2mixed.engine.algebra.bases import fixed_basis, term_bases
 from r2mixed.engine.algebra.dense import inverse_and_logdet
 from r2mixed.engine.algebra.determinants import shared_logdet
 from r2mixed.engine.criteria.gaussian import GaussianCriterion, Solution
-from r2mixed.engine.criteria.laplace import batches
+from r2mixed.engine.criteria.generalised.laplace import batches
 from r2mixed.engine.criteria.newton import Evaluation, minimise
 from r2mixed.engine.criteria.products import Products, ResponseProducts, products_of
 from r2mixed.engine.forms.parameters import Parameters

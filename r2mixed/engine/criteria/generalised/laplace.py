@@ -20,8 +20,8 @@ from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis, row_width, term_bases
 from r2mixed.engine.algebra.interface import Factor
 from r2mixed.engine.algebra.structures import structure_of
-from r2mixed.engine.criteria.extras import extra_basis
-from r2mixed.engine.criteria.modes import Conditional, find_mode
+from r2mixed.engine.criteria.generalised.extras import extra_basis
+from r2mixed.engine.criteria.generalised.modes import Conditional, find_mode
 from r2mixed.engine.forms.parameters import parameters_of
 
 # Numbers held at once for a batch, in each of a few arrays.

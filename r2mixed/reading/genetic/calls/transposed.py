@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from r2mixed.reading.genetic.columns import drop_strays, drop_summaries, read_rows, take_apart
+from r2mixed.reading.genetic.calls.columns import drop_strays, drop_summaries, read_rows, take_apart
 from r2mixed.reading.genetic.maps import Genotypes, place_kind, places_of
 from r2mixed.reading.genetic.names import choose_names, names_beside, plain, plink_names
 from r2mixed.reading.messages import quote

@@ -10,8 +10,13 @@ from scipy import sparse, special
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
 from r2mixed.engine.algebra.bases import fixed_basis, term_bases
-from r2mixed.engine.criteria.extras import extra_basis
-from r2mixed.engine.criteria.laplace import Laplace, marginal_products, positive_inverse, reweighted
+from r2mixed.engine.criteria.generalised.extras import extra_basis
+from r2mixed.engine.criteria.generalised.laplace import (
+    Laplace,
+    marginal_products,
+    positive_inverse,
+    reweighted,
+)
 from r2mixed.engine.forms.parameters import parameters_of
 
 # The slope in a variance is that in its root over twice the root, which is kept at least this.

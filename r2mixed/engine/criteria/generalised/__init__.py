@@ -1,0 +1,1 @@
+"""The likelihood of a generalised model, and the search for its maximum."""

@@ -1,0 +1,1 @@
+"""The formats of genotype calls, a file for each."""
