@@ -61,9 +61,9 @@ def side_estimates(design: Design, whole: Estimates) -> dict[str, Estimates]:
         assert whole.extra_beta is not None
         beta = whole.extra_beta[:, span]
         unknown = np.broadcast_to(np.nan, (*beta.shape, beta.shape[1]))
-        random = (whole.zero_roots, whole.zero_effects) if name == ZERO else ((), ())
+        roots, effects = (whole.zero_roots, whole.zero_effects) if name == ZERO else ((), ())
         shared = whole.penalty, whole.sigma2, whole.loglik, whole.converged, whole.steps
-        found[name] = Estimates(beta, unknown, *random, *shared)
+        found[name] = Estimates(beta, unknown, roots, effects, *shared)
     return found
 
 

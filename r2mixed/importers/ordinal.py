@@ -162,7 +162,7 @@ def _with_effects(model: RObject, design: Design, beta: Floats, turn: int) -> Pa
     columns = replace(stored, value=[each.attribute("dimnames").items[1] for each in stored.items])
     if model["Zt"]:
         zt = sparse_matrix(model["Zt"]).tocsr()[np.concatenate([at.ravel() for at in places])]
-        terms = read_terms(zt, groups, columns, rows, [UNSTRUCTURED] * len(roots))
+        terms = read_terms(zt.tocsc(), groups, columns, rows, [UNSTRUCTURED] * len(roots))
     else:  # one random intercept
         used, codes, _ = read_group(groups.items[0], rows)
         ones, names = frozen(np.ones((len(rows), 1))), tuple(columns.items[0].strings)
@@ -172,8 +172,8 @@ def _with_effects(model: RObject, design: Design, beta: Floats, turn: int) -> Pa
         effects = turn * modes[at[np.isin(own, term.levels.tolist())]]
         spherical.append(np.linalg.lstsq(root, effects.T, 1e-14)[0].T)
     order = lme4_order([len(term.levels) for term in terms])
-    random, roots, spherical = ([each[j] for j in order] for each in (terms, roots, spherical))
-    return Part(replace(design, random=tuple(random)), beta, tuple(roots), tuple(spherical))
+    design = replace(design, random=tuple(terms[j] for j in order))
+    return Part(design, beta, tuple(roots[j] for j in order), tuple(spherical[j] for j in order))
 
 
 def _around(design: Design, extra: Floats) -> list[Floats]:
@@ -192,7 +192,7 @@ def _by_quadrature(mean: Part, extra: Floats, points: int) -> float:
     def by_level(u: Floats, *order: int) -> Floats:
         jet = rows.kernel(Jet.variable((fixed + scale * u[term.codes])[None], 0, 2), *sides)
         values = jet.derivative(*order) if order else jet.value
-        return np.bincount(term.codes, values[0] * design.prior_weights)
+        return np.bincount(term.codes, values[0] * design.prior_weights).astype(float)
 
     centre, spread = np.zeros_like(modes), np.full_like(modes, 0.5**0.5)
     if points > 0:

@@ -26,8 +26,8 @@ def formulas(design: Design) -> dict[str, str]:
 def predicted(design: Design, part: str) -> str:
     """What the formula is linear in."""
     if part == ZERO:
-        extra = "an extra zero" if design.family.inner.zeros == "own" else "a zero"
-        return f"the logit of the chance π of {extra}"
+        zero = "an extra zero" if design.family.inner.zeros == "own" else "a zero"
+        return f"the logit of the chance π of {zero}"
     extra = design.family.extras[0]
     name, symbol = {
         0.5: ("residual standard deviation", "σ"),

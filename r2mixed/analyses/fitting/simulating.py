@@ -33,7 +33,8 @@ def simulated_frame(fits: FitBatch, n: int, seed: int | np.random.Generator | No
     frame = pd.DataFrame(y.T, fits.design.rows, [f"sim_{j + 1}" for j in range(n)], copy=False)
     if labels := _labels(fits.design):
         kind = pd.CategoricalDtype(labels, ordered=True)
-        frame = frame.apply(lambda y: pd.Categorical.from_codes(y.astype(int) - 1, dtype=kind))
+        rated = [pd.Categorical.from_codes(each.astype(int) - 1, dtype=kind) for each in y]
+        frame = pd.DataFrame(dict(zip(frame.columns, rated, strict=True)), frame.index)
     frame.attrs["seed"] = seed
     return frame
 

@@ -68,7 +68,7 @@ class SkewNormal(_MeanAndSpread):
         shift = sides[1] * (2 / np.pi / (1 + sides[1] ** 2)) ** 0.5
         log_scale = sides[0] - (-(shift**2)).log1p() / 2
         z = (rows.y - self._mean(eta)) * (-log_scale).exp() + shift
-        return (z * sides[1]).log_ndtr() - z**2 / 2 - log_scale + (np.log(2) - _HALF_LOG_2PI)
+        return (z * sides[1]).log_ndtr() - z**2 / 2 - log_scale + float(np.log(2) - _HALF_LOG_2PI)
 
 
 class Lognormal(_MeanAndSpread):

@@ -113,11 +113,11 @@ class Bell(_Counts):
         counts, places = np.unique(y, return_inverse=True)
         k = np.arange(counts[-1] + 40)
         logs = [special.logsumexp(special.xlogy(n, k) - special.gammaln(k + 1)) for n in counts]
-        ways = np.array(logs)[places.reshape(y.shape)] - special.gammaln(y + 1)
+        ways: Floats = np.array(logs)[places.reshape(y.shape)] - special.gammaln(y + 1)
         return (eta - theta) * y - theta.exp() + ways
 
     def spread(self, mu: Floats, extra: Floats) -> Floats:
-        return np.asarray(mu * (1 + special.lambertw(mu).real))
+        return np.asarray(mu * (1 + special.lambertw(mu + 0j).real))
 
 
 def _conway(mu: Floats, power: Floats) -> Floats:

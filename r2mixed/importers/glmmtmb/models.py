@@ -41,7 +41,7 @@ def read_model(model: RObject) -> Imported:
     rows = np.flatnonzero(weights * size if len(size) else weights)
     mean, zero, spread = (read_part(model, key, rows) for key in ("", "zi", "disp"))
     family = _family(model, repeated=bool((weights[rows] != 1).any()))
-    if family.name == "gaussian" and _models_variance(model):
+    if _models_variance(model):
         offset = spread.design.offset
         halved = replace(spread.design, offset=None if offset is None else offset / 2)
         spread = replace(spread, design=halved, beta=spread.beta / 2)
@@ -111,7 +111,9 @@ def _family(model: RObject, repeated: bool) -> Family:
 
 
 def _models_variance(model: RObject) -> bool:
-    """Whether a Gaussian dispersion is the variance. Since 1.1.9 it is the root of that."""
+    """Whether the dispersion is a Gaussian's variance. Since 1.1.9 it is the root of that."""
+    if model["modelInfo"]["family"]["family"].strings[0] != "gaussian":
+        return False
     version = model["modelInfo"]["packageVersion"].items
     return not version or version[0].numbers.tolist() < [1, 1, 9]
 

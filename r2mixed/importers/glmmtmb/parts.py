@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from r2mixed.arrays import Floats, Ints
-from r2mixed.design import INTERCEPT, Design, FixedPart
+from r2mixed.design import INTERCEPT, Design, FixedPart, RandomTerm
 from r2mixed.errors import R2MixedError
 from r2mixed.formula.coding import frozen, same_columns
 from r2mixed.formula.groups import lme4_order
@@ -69,9 +69,10 @@ def read_part(model: RObject, key: str, rows: Ints) -> Part:
     if "diag" in map(structure, described):
         formula = as_diag(formula)
     fixed = _fixed(stored, data(model, f"X{key}S"), frame, written.items[-1], rows)
-    terms, roots, spherical = (), [], []
+    terms: tuple[RandomTerm, ...] = ()
+    roots, spherical = [], []
     if described:
-        zt, forms = sparse_matrix(data(model, f"Z{key}")).T, list(map(form_of, described))
+        zt, forms = sparse_matrix(data(model, f"Z{key}")).T.tocsc(), list(map(form_of, described))
         terms = read_terms(zt, groups["flist"], groups["cnms"], rows, forms)
     theta, b = parameter(model, f"theta{key}"), parameter(model, f"b{key}")
     factors = groups["flist"].attribute("assign").numbers.astype(int) - 1
@@ -82,7 +83,7 @@ def read_part(model: RObject, key: str, rows: Ints) -> Part:
         effects = effects.reshape(len(levels), -1)[np.isin(levels, term.levels.tolist())]
         roots.append(root := root_of(about, own))
         if structure(about) != "rr":  # whose effects are kept in those units
-            effects = np.linalg.lstsq(root, effects.T, 1e-14)[0].T
+            effects = np.linalg.lstsq(root, effects.T, 1e-14)[0].T.astype(float)
         spherical.append(effects * root.any(axis=0))
     order, offset = lme4_order([len(t.levels) for t in terms]), data(model, f"{key}offset").numbers
     made = read_specification(frame, model["call"], formula.children[-1], rows)

@@ -91,7 +91,7 @@ def _root(kind: str, free: Floats, k: int) -> Floats:
         return np.asarray(np.exp(free[:k]) * np.eye(k))
     if kind == "pdLogChol":
         square[np.tril_indices(k, -1)] = free[k:]
-        return square + np.diag(np.exp(free[:k]))
+        return np.asarray(square + np.diag(np.exp(free[:k])))
     if kind == "pdSymm":  # the logarithm of the symmetric root
         square[np.tril_indices(k)] = free
         values, vectors = np.linalg.eigh(square)

@@ -99,7 +99,7 @@ def recompute(design: Design, parts: Mapping[int, Part], sides: list[Floats]) ->
         hessian = sparse.block_array(
             [[one.T @ curvature(i, j) @ two for j, two in pairs] for i, one in pairs], format="csc"
         )
-        hessian += sparse.eye_array(hessian.shape[0])
+        hessian = sparse.csc_array(hessian + sparse.eye_array(hessian.shape[0]))
         if not np.isfinite(hessian.data).all():
             return Recomputed(np.nan, information)
         factor = splu(hessian, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})

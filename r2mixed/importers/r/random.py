@@ -23,10 +23,10 @@ def sparse_matrix(stored: RObject) -> sparse.csc_array:
 
 
 def read_terms(
-    zt: sparse.sparray, flist: RObject, cnms: RObject, rows: Ints, forms: Sequence[Form]
+    zt: sparse.csc_array, flist: RObject, cnms: RObject, rows: Ints, forms: Sequence[Form]
 ) -> tuple[RandomTerm, ...]:
     """From Z', the grouping factors and each term's column names, in their order."""
-    z, groups = zt.tocsc()[:, rows].tocsr(), [read_group(factor, rows) for factor in flist.items]
+    z, groups = zt[:, rows].tocsr(), [read_group(factor, rows) for factor in flist.items]
     terms, end = [], 0
     for i, place in enumerate(flist.attribute("assign").numbers.astype(int) - 1):
         columns = tuple(cnms.items[i].strings)
