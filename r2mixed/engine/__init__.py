@@ -4,6 +4,7 @@ from r2mixed.engine.algebra.bases import Basis, fixed_basis, orthonormal, reweig
 from r2mixed.engine.criteria.constrained import fit_reduced
 from r2mixed.engine.criteria.generalised.extras import extras_of
 from r2mixed.engine.criteria.generalised.laplace import positive_inverse
+from r2mixed.engine.criteria.generalised.profile import Profile
 from r2mixed.engine.criteria.generalised.working import fit_working
 from r2mixed.engine.criteria.products import products_of, response_products
 from r2mixed.engine.criteria.residual.criterion import Responses, Solved
@@ -24,6 +25,7 @@ __all__ = [
     "Bounded",
     "Equations",
     "Errors",
+    "Profile",
     "Responses",
     "Solved",
     "cluster_errors",

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from r2mixed.arrays import Floats
+from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Design
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.moments import centred_root, own_variances, term_moments
@@ -23,6 +23,7 @@ from r2mixed.model.moments import centred_root, own_variances, term_moments
 # interval shrinks to the single point zero.
 LEAST_SPREAD = 0.1
 _NEGLIGIBLE = 1e-10
+_UNLIKE = 4
 _NODES = 15
 
 
@@ -44,6 +45,27 @@ class _Known:
 
     random_trace: Floats
     fixed_trace: float = 0.0
+
+
+def proper_roots(design: Design, covariances: Iterable[Floats]) -> list[Floats]:
+    """A root (B, k, k) of each term's covariance, without its negative directions."""
+    roots = []
+    for moments, covariance in zip(term_moments(design), covariances, strict=True):
+        basis = moments.basis
+        values, axes = np.linalg.eigh(basis.root @ covariance @ basis.root.T)
+        roots.append(basis.inverse @ axes * np.sqrt(np.maximum(values, 0))[:, None])
+    return roots
+
+
+def _alike(variances: Floats, least: float) -> list[Ints]:
+    """The places of those above `least`, in sets of like size.
+
+    A predictor between few groups is far less sure than one within them, and taken together with it
+    would hide its own error.
+    """
+    order = np.argsort(variances)[np.sort(variances) > least]
+    gaps = np.flatnonzero(variances[order[1:]] > _UNLIKE * variances[order[:-1]])
+    return np.split(order, gaps + 1) if len(order) else []
 
 
 class Population(FitBatch):
@@ -83,7 +105,7 @@ class Population(FitBatch):
         centre = np.linalg.solve(root, self.observed.beta[0])
         total, least = np.zeros(len(self)), _NEGLIGIBLE * np.abs(values).max(initial=0)
         for sign in (1, -1):
-            if (own := sign * values > least).any():
+            for own in _alike(sign * values, least):
                 total += sign * self._square(centre, axes[:, own], sign * values[own])
         return total
 
@@ -124,13 +146,7 @@ class Population(FitBatch):
     @cached_property
     def proper_covariances(self) -> list[Floats]:
         """Each of `covariances` without its negative directions."""
-        proper = []
-        for moments, covariance in zip(term_moments(self.design), self.covariances, strict=True):
-            basis = moments.basis
-            values, axes = np.linalg.eigh(basis.root @ covariance @ basis.root.T)
-            root = basis.inverse @ axes * np.sqrt(np.maximum(values, 0))[:, None]
-            proper.append(root @ root.mT)
-        return proper
+        return [root @ root.mT for root in proper_roots(self.design, self.covariances)]
 
     @cached_property
     def random_part(self) -> Floats:

@@ -6,7 +6,8 @@ The data speak of the variances through the sums of squares Sⱼ = y'PVⱼPy. Mo
 its simulated S to the observed one. In a balanced design that is a mean square over its own χ², so
 the ICC gets its exact F interval. Nothing is refitted, and nothing stops at a variance of zero.
 
-A generalised model takes part through the linear model of its working response.
+A generalised model takes part through the linear model of its working response, and its draws
+are then stretched to fit its own likelihood.
 """
 
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from r2mixed.model.diagnostics.separation import find_separation
 from r2mixed.model.population import LEAST_SPREAD, Parameters
 from r2mixed.resampling.replicates import BATCH_CELLS, batches_of
 from r2mixed.resampling.simulation import add_random_effects
+from r2mixed.resampling.stretching import stretches
 from r2mixed.resampling.workers import parallel_map
 
 MOST_PARAMETERS = 100
@@ -191,12 +193,17 @@ class Pivots:
         fits, model, steps = self.fits, self.model, self.steps[batch.start : batch.stop]
         values, axes = np.linalg.eigh(np.eye(fits.p) + np.tensordot(steps, self.slopes, 1))
         root = axes * np.sqrt(np.maximum(values, 0))[:, None] @ axes.mT
-        covariances = []
+        errors = (root @ self.normals[batch.start : batch.stop, :, None])[..., 0]
+        moves: list[Floats] = []
         for term in model.terms:
             own, steps = np.hsplit(steps, [len(term.moves)])
             back = model.sigma * model.equations.bases[term.position].inverse
-            change = np.tensordot(own, back @ term.moves @ back.T, 1)
-            covariances.append(fits.covariances[term.position] + change)
+            moves.insert(0, np.tensordot(own, back @ term.moves @ back.T, 1))
+        if moves and not fits.design.family.linear:
+            stretch, shift = stretches(fits, moves)
+            moves = [stretch[:, None, None] * move for move in moves]
+            errors -= np.linalg.solve(model.root, shift.T).T
+        covariances = tuple(own + move for own, move in zip(fits.covariances, moves, strict=True))
         sigma2, extra = np.repeat(fits.sigma2, len(batch)), np.zeros((len(batch), 0))
         if not fits.design.family.linear:
             dispersions = np.maximum(fits.likelihood.dispersions + steps, 0)
@@ -205,5 +212,4 @@ class Pivots:
             sigma2 *= 1 + steps[:, 0]
         else:
             sigma2 *= 1 + steps @ fits.errors.unit_slopes[0]
-        errors = (root @ self.normals[batch.start : batch.stop, :, None])[..., 0]
-        return Parameters(errors, model.root, root @ root, tuple(covariances[::-1]), sigma2, extra)
+        return Parameters(errors, model.root, root @ root, covariances, sigma2, extra)

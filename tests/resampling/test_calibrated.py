@@ -11,6 +11,7 @@ from scipy import optimize, stats
 import r2mixed as rm
 from benchmarks import coverage
 from r2mixed.command import main
+from r2mixed.engine import Profile
 from r2mixed.resampling import pivots
 from r2mixed.resampling.intervals import UNCALIBRATED
 
@@ -82,6 +83,26 @@ def test_a_slice_of_the_simulation_covers():
     )
     assert found["coverage"].min() >= 0.88
     assert found.loc["ICC", "width"] < 1.15 * exact.loc["ICC", "width"]
+
+
+@pytest.mark.parametrize("name", ["sparse", "counts"])
+def test_the_profile_is_that_of_fits_at_a_given_variance(name):
+    fit, data = one_way(name)
+    fits, variance = fit._fits, 2 * fit.varcorr["vcov"].iloc[0]
+    given = rm.fit(fit.formula, data, family=fit.family, variances={"g": variance})
+    profile = Profile(fits.design, fits.y, fits.estimates, fits.linear_predictor)
+    rise, move = profile.actual([np.sqrt([[[variance]]])])
+    assert rise[0] == pytest.approx(2 * (fit.loglik - given.loglik), abs=1e-3)
+    assert_allclose(move[0], given.beta - fit.beta, atol=2e-3)
+
+
+def test_small_binary_groups_get_about_the_interval_of_the_profile_likelihood():
+    fit, data = one_way("sparse")
+    ends = rm.icc(fit, **{**MANY, "n_boot": 2000}).terms[ENDS].iloc[0]
+    variance = np.pi**2 / 3 * ends["upper"] / (1 - ends["upper"])
+    given = rm.fit(fit.formula, data, family="binomial", variances={"g": variance})
+    # χ² has 3.84, which the few degrees of freedom raise. The working model alone gives 2.
+    assert 3.5 < 2 * (fit.loglik - given.loglik) < 6
 
 
 def test_units_and_workers_change_nothing():
