@@ -19,7 +19,7 @@ from tqdm import tqdm
 
 import r2mixed as rm
 from benchmarks.awkward import Model, awkward_model
-from benchmarks.further import further_loglik, further_model
+from benchmarks.further import further_loglik, further_model, link_model
 from benchmarks.residual import nlme_loglik, residual_model
 from benchmarks.structured import structured_model
 from r2mixed.errors import DependencyError
@@ -49,7 +49,8 @@ KINDS = {
     "ordinary": Kind(awkward_model, 2000),
     "residual": Kind(residual_model, 600, nlme_loglik),
     "structured": Kind(structured_model, 250),
-    "further": Kind(further_model, 200, further_loglik),
+    "links": Kind(link_model, 252, further_loglik),
+    "further": Kind(further_model, 306, further_loglik),
 }
 
 
@@ -103,7 +104,7 @@ def _sweep(name: str, options: argparse.Namespace) -> bool:
         "models": found["family"].notna(),
         "singular": found["singular"].eq(True),
         "not converged": found["converged"].eq(False),
-        "R failed": found["theirs"].isna(),
+        "no fit in R": found["theirs"].isna(),
         "above R": lead > TOLERANCE,
     }
     table = pd.DataFrame(counts | faults).groupby(found["family"]).sum()

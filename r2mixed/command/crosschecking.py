@@ -24,7 +24,10 @@ def run(arguments: argparse.Namespace) -> int:
     if "backend" in options:
         raise ModelError("A cross-check uses both backends: leave out --backend.")
     if "residual" in options:
-        raise ModelError("lme4 cannot fit a residual structure, so cannot check one.")
+        raise ModelError(
+            "lme4 cannot fit a residual structure, so cannot check one. To set nlme's fit beside "
+            "ours, save it and give it to compare."
+        )
     joined = genetics.join(arguments, models.read_data(arguments), formulas)
     if joined.cov(formulas[0]) or "variances" in options:
         raise ModelError("lme4 cannot fit known covariances or variances, so cannot check them.")

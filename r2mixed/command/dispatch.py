@@ -18,7 +18,7 @@ COMMANDS = {
     "icc": ("repeating", "the ICC, or repeatability, of each grouping factor"),
     "part": ("parting", "part R2 and inclusive R2 of the fixed terms"),
     "report": ("reporting", "one HTML file with tables, plots and a methods paragraph"),
-    "crosscheck": ("crosschecking", "the native fit beside lme4's"),
+    "crosscheck": ("crosschecking", "the native fit and measures beside R's"),
     "scan": ("scanning", "each marker's gain in likelihood-ratio R2"),
     "overlap": ("overlapping", "the part of likelihood-ratio R2 that two models share"),
     "screen": ("screening", "shares and R2 for each of many responses on one design"),

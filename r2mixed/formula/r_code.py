@@ -23,6 +23,7 @@ class RModel:
     source: str
     columns: dict[str, Value]  # on all rows
     renamed: tuple[str, ...]  # the variables that go by another name there
+    sides: dict[str, str]  # the right side of any zero and dispersion formula, by glmmTMB's name
 
 
 def r_source(formula: str) -> str:
@@ -50,7 +51,24 @@ def r_model(design: Design) -> RModel:
             part.table or (part.kind == "call" and part.text in SYNONYMS) for part in node.walk()
         )
     ]
-    return RModel(source, columns, (*names, *respelt))
+    sides = {name: _side(text, names, made) for name, text in _side_formulas(design).items()}
+    return RModel(source, columns, (*names, *respelt), sides)
+
+
+def _side_formulas(design: Design) -> dict[str, str]:
+    spread = design.dispersion.formula if design.dispersion else ""
+    texts = {
+        "ziformula": design.zero.formula if design.zero else "",
+        "dispformula": design.residual.dispersion if design.residual else spread,
+    }
+    return {name: text for name, text in texts.items() if text}
+
+
+def _side(text: str, names: Mapping[str, str], made: Specification) -> str:
+    left, right = checked_sides(f"y {text}")
+    if names and right != Node("name", "."):
+        right = _swapped(right, names, made)
+    return _source(left, right).partition("~ ")[2]
 
 
 def _swapped(node: Node, names: Mapping[str, str], made: Specification) -> Node:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from r2mixed.arrays import Floats
 from r2mixed.backends.lme4.backend import has_two_columns
+from r2mixed.backends.lme4.further import package_for
 from r2mixed.design import INTERCEPT, Design, RandomTerm
 from r2mixed.formula.language.syntax import parse_formula
 from r2mixed.measures.latent import observation_level
@@ -39,6 +40,16 @@ ROW_ORDER = "Its value is right only when the rows are sorted by cluster, and th
 INTERCEPT_ALONE = "By group it counts only the variance of the intercept."
 WORKING_TRIALS = "It leaves the numbers of trials out of the working weights."
 UNEQUAL_TRIALS = "Its model without random terms weights each row by the square of its trials."
+AS_NBINOM2 = "It uses the variance of the other negative binomial, μ + μ²/φ."
+AS_LOG_LINK = "It takes ln(1 + V/μ²) at the null model's median μ, as under a log link."
+PRECISION = "With a zero part it takes the precision for the variance V."
+DISPERSION_ALONE = "It takes the dispersion itself for the variance on the link scale."
+TRUNCATED = "It takes the variance of the truncated count, at exp(β₀)."
+TRIGAMMA_OF_C = "It takes the trigamma function of V/λ², and not of its inverse."
+WHOLE_VARIANCE = "It takes a variance of the whole response for the count part's dispersion."
+NULL_SIDES = "Its null model drops the predictors of the zero part and the dispersion."
+NO_NOISE = "Under a dispersion formula it takes V/μ² as zero."
+WITH_EFFECTS = "Its predictor includes the random effects."
 
 _SMALL = 1e-5  # the most that any release takes for zero
 _KEEP_THE_SIZE = ("performance", "MuMIn", "rr2", "rsq")
@@ -86,9 +97,38 @@ def applicable(fits: FitBatch, package: str, version: tuple[int, ...]) -> list[s
         met[UNEQUAL_TRIALS] = several and not proportion
     if package in ("MuMIn", "rr2"):
         met[ROW_COUNT] = design.weights is not None and not family.linear
-    free_size = fits.extra("size") is not None and not design.n_held
-    met[NULL_SIZE] = free_size and package in _KEEP_THE_SIZE
+    if package_for(design) == "lme4":
+        free_size = fits.extra("size") is not None and not design.n_held
+        met[NULL_SIZE] = free_size and package in _KEEP_THE_SIZE
+    elif package == "performance" or not _known_to_mumin(design):
+        met |= _performance_families(design)
     return [text for text, holds in met.items() if holds]
+
+
+def _known_to_mumin(design: Design) -> bool:
+    """For any other family, MuMIn asks performance's helper for the distribution's variance."""
+    name, link = design.family.name, design.family.link
+    own = name in ("poisson", "binomial", "negative_binomial", "nbinom1")
+    return own or (name, link) == ("gamma", "log")
+
+
+def _performance_families(design: Design) -> dict[str, bool]:
+    family, zero = design.family, design.zero is not None
+    counts = family.name in ("poisson", "negative_binomial", "nbinom1")
+    bounded = family.name in ("beta", "beta_binomial")
+    other_link = family.name == "gamma" and family.link != "log"
+    return {
+        AS_NBINOM2: family.name == "nbinom1" and not zero,
+        AS_LOG_LINK: bounded,
+        PRECISION: bounded and zero,
+        DISPERSION_ALONE: other_link or (family.name == "gaussian" and not family.linear),
+        TRUNCATED: family.truncated,
+        TRIGAMMA_OF_C: family.truncated or family.name == "tweedie",
+        WHOLE_VARIANCE: counts and zero,
+        NULL_SIDES: zero and any(side.fixed.terms for side in design.sides.values()),
+        NO_NOISE: design.dispersion is not None,
+        WITH_EFFECTS: family.fractions,
+    }
 
 
 def _performance_random(fits: FitBatch) -> Iterator[tuple[str, bool]]:

@@ -1,4 +1,4 @@
-"""The native fit beside lme4's: estimates, and every measure computed on each."""
+"""The native fit beside R's: estimates, and every measure computed on each."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -15,8 +15,10 @@ from r2mixed.analyses.crosschecking.verdicts import (
     judge,
     measure_tolerance,
 )
+from r2mixed.analyses.fitting import sides, thresholds
 from r2mixed.design import RandomTerm
 from r2mixed.engine import unidentified
+from r2mixed.families import ZERO
 from r2mixed.measures.evaluation import Absence, evaluate
 from r2mixed.measures.latent import total_variance
 from r2mixed.measures.registry import BUILT_IN, select
@@ -32,7 +34,7 @@ Estimate = tuple[float, float]  # a value, and how far another may lie from it
 def check_estimates(ours: FitBatch, theirs: FitBatch, source: str) -> Iterator[Check]:
     """A quantity that only one of the fits has counts as a difference."""
     mine, other = dict(_estimates(ours)), dict(_estimates(theirs))
-    design = ours.design
+    design, package = ours.design, source.partition(" ")[0]
     free = design.derive(unidentified).from_each_other
     arbitrary = {name for term in free for _, _, name in _entries(design.random[term])}
     for name in {**mine, **other}:
@@ -40,7 +42,7 @@ def check_estimates(ours: FitBatch, theirs: FitBatch, source: str) -> Iterator[C
         verdict = AGREES if judge(a, b, tolerance)[0] == AGREES else DIFFERS
         cause = ""
         if verdict == DIFFERS and name == "log-likelihood":
-            cause = f"{'lme4' if a > b else 'The native fit'} stopped at a lower likelihood."
+            cause = f"{package if a > b else 'The native fit'} stopped at a lower likelihood."
         elif verdict == DIFFERS and name in arbitrary:
             verdict, cause = NOT_COMPARED, _UNDETERMINED
         yield Check(source, name, a, b, verdict, cause)
@@ -65,19 +67,30 @@ def _estimates(fits: FitBatch) -> Iterator[tuple[str, Estimate]]:
     yield "rows", (fits.n, 0.0)
     yield "log-likelihood", (fits.loglik[0], loose * _LOGLIK + 1e-12 * abs(fits.loglik[0]))
     errors = np.sqrt(fits.estimates.cov_beta[0].diagonal())
-    for name, value, error in zip(design.fixed.columns, fits.beta[0], errors, strict=True):
-        yield f"coefficient {name}", (value, loose * RELATIVE * error)
+    for j in thresholds.shown(design):
+        tolerance = loose * RELATIVE * errors[j]
+        yield f"coefficient {design.fixed.columns[j]}", (fits.beta[0, j], tolerance)
+    tables = {part: sides.coefficient_frame(fits, part) for part in sides.formulas(design)}
+    for part, table in ({"threshold": thresholds.threshold_frame(fits)} | tables).items():
+        for name, row in table.iterrows():
+            error = row.get("Std. Error", 1.0)  # a linear model's are logs, and have none
+            yield f"{part} {name}", (row["Estimate"], loose * RELATIVE * error)
     # A variance near zero is held to a share of the total, in the units of its column.
     floor = float(total_variance(fits)[0]) / 100
-    for term, covariance in zip(design.random, fits.covariances, strict=True):
-        sizes = np.sqrt(covariance[0].diagonal() + floor / fits.mean(term.values.T**2))
-        for i, j, name in _entries(term):
-            yield name, (covariance[0, i, j], loose * RELATIVE * sizes[i] * sizes[j])
+    models = {"": fits} | ({" (zero part)": fits.sides[ZERO]} if design.zero else {})
+    for part, model in models.items():
+        for term, covariance in zip(model.design.random, model.covariances, strict=True):
+            sizes = np.sqrt(covariance[0].diagonal() + floor / fits.mean(term.values.T**2))
+            for i, j, name in _entries(term):
+                yield name + part, (covariance[0, i, j], loose * RELATIVE * sizes[i] * sizes[j])
     if design.family.linear:
         residual = fits.sigma2[0] * design.weight_scale
         yield "variance Residual", (residual, RELATIVE * residual)
-    elif (size := fits.extra("size")) is not None:
-        yield "1/size", (1 / size, loose * RELATIVE * (1 / size + floor))
+    for extra, value in fits.extras.items():
+        # These run to infinity, and their inverses to zero, where there is no overdispersion.
+        inverted = extra.name in ("size", "precision")
+        name, value = (f"1/{extra.name}", 1 / value) if inverted else (extra.name, value)
+        yield name, (value, loose * RELATIVE * (value + floor * design.family.discrete))
 
 
 def check_measures(ours: FitBatch, theirs: FitBatch, source: str) -> Iterator[Check]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from r2mixed.analyses.crosschecking import conventions as known
-from r2mixed.analyses.crosschecking import part_values, predictions
+from r2mixed.analyses.crosschecking import nakagawa, part_values, predictions
 from r2mixed.analyses.crosschecking.verdicts import (
     NOT_COMPARED,
     RELATIVE,
@@ -34,6 +34,7 @@ def _pair(marginal: str, conditional: str, methods: Mapping[str, str]) -> dict[s
     }
 
 
+_NO_VALUE = "It gave no value."
 _METHODS = {"delta/": "_delta", "trigamma/": "_trigamma"}
 _ZHANG = {"fixed": "zhang_fixed", "random": "zhang_random", "model": "zhang_total"}
 # For each function, the key of our measure under each name in its flattened result.
@@ -46,6 +47,7 @@ _KEYS = {
     | {"result": "icc_adjusted"},
     "r2_xu": {"R2": "ives_pred"},  # despite its name, a ratio of variances about their means
     "r2_tjur": {"R2": "tjur_conditional"},
+    "r2_ferrari": {"R2": "ferrari"},
     "r.squaredGLMM": _pair("R2m", "R2c", {**_METHODS, "theoretical/": "", "lognormal/": ""}),
     "r.squaredLR": {"default_null/R2": "r2_lr", "default_null/adj": "nagelkerke"},
     "r2beta": {
@@ -109,15 +111,22 @@ def _check_group(
     fits: FitBatch, source: str, name: str, theirs: float, met: list[str]
 ) -> Iterator[Check]:
     """An observation-level effect has no ICC here."""
-    if name not in (found := factors(fits.design)):
+    found = {
+        group: own
+        for group, terms in factors(fits.design).items()
+        if (own := tuple(t for t in terms if t < len(fits.design.random)))  # not the zero part's
+    }
+    if name not in found:
         return
-    ours = float(repeatabilities(fits)["adjusted"][0, list(found).index(name)])
+    ours = float(repeatabilities(fits)["adjusted"][0, list(factors(fits.design)).index(name)])
     sloped = any(fits.design.random[t].columns != (INTERCEPT,) for t in found[name])
-    relevant = [*met, *[known.INTERCEPT_ALONE] * sloped]
-    predict = partial(predictions.by_group, fits, found[name])
+    relevant = [text for text in met if _bears_on(text, "icc", name)]
+    relevant += [known.INTERCEPT_ALONE] * sloped
+    predict = partial(nakagawa.by_group, fits, found[name])
     # An intercept's variance alone is no share, and is only as sure as a variance.
     tolerance = max(measure_tolerance(fits), sloped * RELATIVE * theirs)
     verdict, cause = judge(ours, theirs, tolerance, relevant, predict)
+    cause = _NO_VALUE if math.isnan(theirs) else cause
     yield Check(source, f"ICC of {name}", ours, theirs, verdict, cause)
 
 
@@ -148,7 +157,7 @@ def _check_measure(fits: FitBatch, answer: Answer, name: str, key: str, met: lis
     if math.isnan(ours.estimate):
         cause = f"We give no value: {ours.reason}."
     elif math.isnan(theirs):
-        cause = known.SMALL_VARIANCE if known.SMALL_VARIANCE in relevant else "It gave no value."
+        cause = known.SMALL_VARIANCE if known.SMALL_VARIANCE in relevant else _NO_VALUE
     quantity = f"{key}, rows sorted" if "sorted" in name else key
     return Check(answer.source, quantity, ours.estimate, theirs, verdict, cause)
 
@@ -156,6 +165,8 @@ def _check_measure(fits: FitBatch, answer: Answer, name: str, key: str, met: lis
 def _bears_on(convention: str, key: str, name: str) -> bool:
     """Those whose effect is not computed must be kept from the measures that they cannot move."""
     likelihood = key in ("r2_lr", "nagelkerke", "ives_lik")
+    if "ferrari" in key or convention == known.WITH_EFFECTS:
+        return (convention, key) == (known.WITH_EFFECTS, "ferrari")
     if convention == known.ROW_ORDER:
         return name.startswith("sgv/")
     if convention == known.OFFSET:
@@ -173,7 +184,9 @@ def _predict(fits: FitBatch, package: str, key: str, active: frozenset[str]) -> 
     if package == "r2glmm":  # it works on a model of its own making
         return None
     if key.startswith(("nakagawa", "icc")):
-        return predictions.nakagawa(fits, key, active)
+        return nakagawa.share(fits, key, active)
+    if key == "ferrari":
+        return predictions.conditional_ferrari(fits)
     if key in ("r2_lr", "nagelkerke", "ives_lik"):
         rescaled = key != "r2_lr" and not fits.design.family.linear
         return predictions.likelihood_ratio(fits, rescaled, active)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from r2mixed.analyses.crosschecking import conventions as known
-from r2mixed.analyses.crosschecking import predictions
+from r2mixed.analyses.crosschecking import nakagawa, predictions
 from r2mixed.analyses.crosschecking.verdicts import Check, judge, measure_tolerance
 from r2mixed.analyses.parts import inclusive, removal
 from r2mixed.analyses.parts.conventions import full_model, variances
@@ -72,8 +72,8 @@ def _predict(
     reader = predictions.as_read(full, active)
     if "R2" not in table:
         return _ours(reader, conditional, table, row)
-    fixed = predictions.fixed_variance(full, active)
-    groups, own = predictions.random_variances(full, active, full.design.fixed.columns)
+    fixed = nakagawa.fixed_variance(full, active)
+    groups, own = nakagawa.random_variances(full, active, full.design.fixed.columns)
     distribution = variances(reader)[2] - reader.fixed_variance - reader.random_variance
     explained, total = fixed + conditional * groups, fixed + groups + own + float(distribution[0])
     if table == "IR2":

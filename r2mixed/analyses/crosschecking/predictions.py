@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from r2mixed.analyses.crosschecking import conventions as known
 from r2mixed.arrays import Floats
-from r2mixed.design import INTERCEPT, Design
+from r2mixed.design import Design
 from r2mixed.families import NegativeBinomial
-from r2mixed.measures import latent, magee
+from r2mixed.measures import magee
 from r2mixed.measures.jaeger import log_generalised_variance
 from r2mixed.measures.zhang import distance
 from r2mixed.model import relatives
@@ -22,7 +21,7 @@ def as_read(fits: FitBatch, active: Active) -> FitBatch:
     return fits.memo(known.ignoring_weights) if known.WEIGHTS in active else fits
 
 
-def _smaller(fits: FitBatch, design: Design, active: Active) -> FitBatch:
+def smaller(fits: FitBatch, design: Design, active: Active) -> FitBatch:
     """The ML fit of a model with fewer terms."""
     if known.NULL_SIZE in active:
         return fits.memo(_at_full_size, design)
@@ -34,104 +33,6 @@ def _at_full_size(fits: FitBatch, design: Design) -> FitBatch:
     return FitBatch.fit(replace(design, family=family, parent=None), fits.y, False, fits.backend)
 
 
-def fixed_variance(fits: FitBatch, active: Active) -> float:
-    offset = fits.design.offset if known.OFFSET in active else None
-    fitted = fits.fixed_part[0] + (0.0 if offset is None else offset)
-    return float(as_read(fits, active).variance(fitted))
-
-
-def random_variances(fits: FitBatch, active: Active, fixed: tuple[str, ...]) -> tuple[float, float]:
-    """The variance of the groups and of any observation-level effect; `fixed` names X's columns."""
-    design, reader = fits.design, as_read(fits, active)
-    seen, totals = set(), [0.0, 0.0]
-    own = latent.observation_level(design)
-    for term, covariance, single in zip(design.random, fits.covariances, own, strict=True):
-        values = term.values
-        if known.LATER_TERMS in active and term.group in seen:
-            continue
-        seen.add(term.group)
-        if known.unmatched(term) in active:
-            values = values * np.isin(term.columns, [INTERCEPT, *fixed])
-        if known.LONE_SLOPE in active and known.is_lone_slope(term.columns):
-            values = np.ones_like(values)
-        totals[int(single)] += float(reader.mean(((values @ covariance[0]) * values).sum(axis=1)))
-    return totals[0], totals[1]
-
-
-def _null_moments(fits: FitBatch, active: Active) -> tuple[float, float, FitBatch]:
-    """The intercept and the random variance of the null model, and that model."""
-    design = fits.design.derive(relatives.intercept_only)
-    if known.NULL_OFFSET in active:
-        design = design.derive(known.without_offset)
-    if known.RAW_NULL in active:
-        fits = fits.memo(_with_raw_response)
-    null = _smaller(fits, design, active)
-    if known.NULL_SLOPES in active:
-        active |= {known.UNMATCHED_SLOPE, known.SERIES}
-    groups, own = random_variances(null, active, null.design.fixed.columns)
-    spread = groups + own * (known.OWN_EFFECT_NOT_IN_NULL not in active)
-    return float(null.beta[0, 0]), spread * (known.SMALL_VARIANCE not in active), null
-
-
-def _with_raw_response(fits: FitBatch) -> FitBatch:
-    raw = np.atleast_2d(np.asarray(known.raw_response(fits.design)))
-    return FitBatch(fits.design, raw, fits.reml, fits.backend, fits.estimates)
-
-
-def _distribution_variance(fits: FitBatch, method: str, active: Active) -> float:
-    family, reader = fits.design.family, as_read(fits, active)
-    if family.linear:
-        return float(reader.sigma2[0])
-    trials = latent.mean_trials(reader)
-    undivided = trials if known.SINGLE_TRIAL in active else 1.0
-    if family.link != "log" and method == "default":
-        return float(latent.distribution_variance(reader)[0]) * undivided
-    intercept, spread, null = _null_moments(fits, active)
-    offset = null.design.offset
-    if offset is None or known.EXPOSURE in active:
-        offset = np.zeros(fits.n)
-    if family.has_trials:
-        centre = intercept + reader.mean(offset)
-        eta = centre - spread / 2 * np.tanh(centre * (1 + 2 * np.exp(-spread / 2)) / 6)
-        eta = family.predictor(special.expit(eta)) if known.LOGISTIC_MEAN in active else eta
-        per_trial = family.variance(family.mean(eta), fits.estimates.extra) / family.slope(eta) ** 2
-        return float(per_trial) * undivided / trials
-    count = np.exp(intercept + spread / 2 * (known.MEDIAN_COUNT not in active))
-    size = fits.extra("size") or np.inf
-    c = 1 / (count * reader.mean(np.exp(offset))) + 1 / size
-    return float({"delta": c, "trigamma": special.polygamma(1, 1 / c)}.get(method, np.log1p(c)))
-
-
-def by_group(fits: FitBatch, terms: tuple[int, ...], active: Active) -> float | None:
-    """The adjusted ICC of the factor that has these terms."""
-    own = fits.term_variances[0, list(terms)].sum()
-    if known.INTERCEPT_ALONE in active:
-        own = fits.covariances[terms[0]][0, 0, 0]
-    return nakagawa(fits, "icc_adjusted", active, float(own))
-
-
-def nakagawa(fits: FitBatch, key: str, active: Active, part: float | None = None) -> float | None:
-    """One of Nakagawa's R² or ICCs, with `part` of the random variance as its numerator, if given.
-
-    A null model of what are not counts cannot be foretold.
-    """
-    if known.RAW_NULL in active:
-        raw = fits.memo(_with_raw_response).y
-        if (raw != np.abs(np.round(raw))).any():
-            return None
-    _, kind, method = [*key.split("_"), "default"][:3]
-    fixed = fixed_variance(fits, active)
-    groups, own = random_variances(fits, active, fits.design.fixed.columns)
-    if known.SMALL_VARIANCE in active:
-        groups = 0.0
-    if known.OWN_EFFECT_EXPLAINED in active:
-        groups, own = groups + own, 0.0
-    rest = groups + own + _distribution_variance(fits, method, active)
-    explained = {"marginal": fixed, "conditional": fixed + groups}.get(kind, groups)
-    explained = explained if part is None else part
-    return explained / (rest if kind == "adjusted" else fixed + rest)
-
-
 def likelihood_ratio(fits: FitBatch, rescaled: bool, active: Active) -> float:
     """R²_LR, or Nagelkerke's if `rescaled`."""
     design = fits.design.derive(relatives.null_intercept)
@@ -140,7 +41,7 @@ def likelihood_ratio(fits: FitBatch, rescaled: bool, active: Active) -> float:
         design = design.derive(known.without_offset)
     if known.WEIGHTS in active:
         design = design.derive(known.without_weights)
-    null = _smaller(fits, design, active).loglik[0]
+    null = smaller(fits, design, active).loglik[0]
     loglik = _ml_at_reml_estimates(fits) if known.NO_REFIT in active else fits.ml.loglik[0]
     return float(-np.expm1(-2 * (loglik - null) / n) / (-np.expm1(2 * null / n) if rescaled else 1))
 
@@ -158,6 +59,11 @@ def prediction_error(fits: FitBatch, active: Active) -> float:
     if known.RAW_RESPONSE in active and (raw := known.raw_response(fits.design)) is not None:
         y = raw[None]
     return float(1 - reader.variance(fits.response - fits.conditional)[0] / reader.variance(y)[0])
+
+
+def conditional_ferrari(fits: FitBatch) -> float:
+    linked = fits.design.family.predictor(fits.y[0])
+    return float(np.corrcoef(linked, fits.linear_predictor[0])[0, 1] ** 2)
 
 
 def in_row_order(fits: FitBatch, ours: float) -> float:
@@ -195,10 +101,10 @@ def zhang(fits: FitBatch, key: str, active: Active) -> float:
 
     def explained(mu: Floats) -> float:
         return float(
-            1 - distance(fits, mu)[0] / distance(fits, _smaller(fits, null, active).conditional)[0]
+            1 - distance(fits, mu)[0] / distance(fits, smaller(fits, null, active).conditional)[0]
         )
 
-    total, fixed = explained(fits.conditional), explained(_smaller(fits, alone, active).conditional)
+    total, fixed = explained(fits.conditional), explained(smaller(fits, alone, active).conditional)
     value = {"zhang_total": total, "zhang_fixed": fixed}.get(key, total - fixed)
     return max(0.0, value) if known.NOT_NEGATIVE in active else value
 

@@ -1,4 +1,4 @@
-"""A model's numbers beside those of lme4 and of the R packages that the user has."""
+"""A model's numbers beside those of R's fit and of the R packages that the user has."""
 
 from __future__ import annotations
 
@@ -13,20 +13,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from r2mixed.analyses.crosschecking.fits import check_estimates, check_measures
-from r2mixed.analyses.crosschecking.packages import PACKAGES, Answer, check_answer
+from r2mixed.analyses.crosschecking.fitters import Fitter, fitter_for
+from r2mixed.analyses.crosschecking.packages import Answer, check_answer
 from r2mixed.analyses.crosschecking.part_values import removable_terms
 from r2mixed.analyses.crosschecking.verdicts import AGREES, CONVENTION, DIFFERS, NOT_COMPARED, Check
 from r2mixed.analyses.fitting.from_formula import fit
 from r2mixed.backends.lme4 import session
-from r2mixed.backends.lme4.backend import Lme4Backend, ask_peers, formula_arguments
+from r2mixed.backends.lme4.backend import ask_peers
 from r2mixed.engine import unidentified
-from r2mixed.importers.lme4.from_formula import fit_formula
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.output.documents import MISSING, Cell, Document, Group, Number, Row, Table
 from r2mixed.output.tables import Tabular
 
-_ON_LME4 = "our measures on lme4's fit"
+_OWN = "our measures on"
 _COLUMNS = ["source", "quantity", "ours", "theirs", "difference", "verdict", "cause"]
 
 
@@ -34,10 +34,15 @@ class Crosscheck(Tabular):
     """Our numbers beside R's, each with a verdict, as `crosscheck` returns them."""
 
     def __init__(
-        self, formula: str, checks: Sequence[Check], versions: Mapping[str, str], notes: list[str]
+        self,
+        title: str,
+        formula: str,
+        checks: Sequence[Check],
+        versions: Mapping[str, str],
+        notes: list[str],
     ) -> None:
         self._formula, self._checks, self._versions = formula, checks, versions
-        self._caveats = notes
+        self._title, self._caveats = title, notes
 
     @property
     def passed(self) -> bool:
@@ -81,7 +86,7 @@ class Crosscheck(Tabular):
             remarks.append(f"Not installed in R, so not compared: {', '.join(self.absent)}.")
         headers = ["", "Ours", "Theirs", "Difference", "Verdict"]
         table = Table(headers, groups, remarks=remarks)
-        return Document("Cross-check against R", [self._formula], [table], self._caveats)
+        return Document("Cross-check against R", [self._title], [table], self._caveats)
 
     def _summary(self) -> str:
         counts = Counter(check.verdict for check in self._checks)
@@ -97,8 +102,9 @@ class Crosscheck(Tabular):
 
 def _rows(source: str, checks: list[Check]) -> list[Row]:
     """Our own measures are many, so those that agree share a line."""
-    folded = [check for check in checks if source == _ON_LME4 and check.verdict == AGREES]
-    rows = [_row(check) for check in checks if source != _ON_LME4 or check.verdict != AGREES]
+    own = source.startswith(_OWN)
+    folded = [check for check in checks if own and check.verdict == AGREES]
+    rows = [_row(check) for check in checks if not own or check.verdict != AGREES]
     if folded:
         largest = max((check.ours - check.theirs for check in folded), key=abs)
         rows.append(Row([f"{len(folded)} measures, at most", "", "", _gap(largest), AGREES]))
@@ -132,47 +138,50 @@ def crosscheck(
     offset: str | ArrayLike | None = None,
     contrasts: str | Mapping[str, Any] | None = None,
     n_agq: int = 1,
+    zero: str | None = None,
+    dispersion: str | None = None,
 ) -> Crosscheck:
-    """Fit a model natively and in lme4, and set our numbers beside those of R's packages.
+    """Fit a model natively and in R, and set our numbers beside those of R's packages.
 
-    Whichever of performance, MuMIn, partR2, r2glmm, r2mlm, rr2 and rsq R has are called. The
-    arguments are those of `fit`.
+    R fits it with lme4, or with glmmTMB or ordinal where lme4 cannot. Whichever of performance,
+    MuMIn, partR2, r2glmm, r2mlm, rr2 and rsq R has are then called. The arguments are those of
+    `fit`.
 
     Raises:
-        R2MixedError: If the model cannot be fitted, or rpy2, R or lme4 is missing.
+        R2MixedError: If the model cannot be fitted, or rpy2, R or the package to fit it is missing.
     """
     options: dict[str, Any] = {"family": family, "link": link, "weights": weights, "offset": offset}
-    ours = fit(formula, data, reml=reml, contrasts=contrasts, n_agq=n_agq, **options)._fits
-    design, estimates = fit_formula(ours.design, ours.reml)
-    theirs = FitBatch(design, design.y[None], ours.reml, Lme4Backend(), estimates)
-    names = ["lme4", *PACKAGES]
+    options |= {"contrasts": contrasts, "n_agq": n_agq, "zero": zero, "dispersion": dispersion}
+    ours = fit(formula, data, reml=reml, **options)._fits
+    fitter = fitter_for(ours.design)
+    theirs = fitter.fit(ours)
+    names = [fitter.package, *fitter.peers]
     versions = dict(zip(names, session.call("versions", packages=names).strings, strict=True))
     checks = [
-        *check_estimates(ours, theirs, f"lme4 {versions['lme4']}"),
-        *check_measures(ours, theirs, _ON_LME4),
+        *check_estimates(ours, theirs, f"{fitter.package} {versions[fitter.package]}"),
+        *check_measures(ours, theirs, f"{_OWN} {fitter.package}'s fit"),
     ]
     notes = list(dict.fromkeys([*fit_notes(ours), *fit_notes(theirs)]))
     if not ours.design.random:
-        notes.append("With no random terms R used lm or glm, and no other package was called.")
+        notes.append(
+            f"With no random terms R used {fitter.plain}, and no other package was called."
+        )
     else:
-        # A package may read single variances, which only lme4's own fit shares if they are free.
+        # A package may read single variances, which only R's own fit shares if they are free.
         read = theirs if ours.design.derive(unidentified).from_each_other else ours
         try:
-            checks += [c for answer in _answers(ours, versions) for c in check_answer(read, answer)]
+            answers = _answers(ours, fitter, versions)
+            checks += [check for answer in answers for check in check_answer(read, answer)]
         except session.RFailure as failure:
             notes.append(f"No other package was called. {failure}")
-    return Crosscheck(formula, checks, versions, notes)
+    return Crosscheck(ours.design.title, formula, checks, versions, notes)
 
 
-def _answers(fits: FitBatch, versions: Mapping[str, str]) -> Iterator[Answer]:
-    if not (present := [name for name in PACKAGES if versions[name]]):
+def _answers(fits: FitBatch, fitter: Fitter, versions: Mapping[str, str]) -> Iterator[Answer]:
+    if not (present := [name for name in fitter.peers if versions[name]]):
         return
-    reply = ask_peers(
-        fits.design,
-        formula_arguments(fits.design, fits.reml),
-        present,
-        removable_terms(fits.design),
-    )
+    model = fitter.arguments(fits.design, fits.reml)
+    reply = ask_peers(fits.design, model, present, removable_terms(fits.design))
     for package in present:
         for function in reply[package].names:
             result = reply[package][function]

@@ -334,12 +334,14 @@ as_data_frame <- function(columns, formula) {
 fit_source <- function(source, columns, rows, weights, offset, settings) {
   home <- formula_home()
   formula <- eval(str2lang(source), home)
-  data <- as_data_frame(columns, formula)
-  variables <- function(data) {
-    quietly(model.frame(lme4::subbars(unwrapped(formula)), data, na.action = na.pass))$value
+  whole <- formula
+  for (right in setdiff(settings$sides, ".")) whole[[3]] <- call("+", whole[[3]], str2lang(right))
+  data <- as_data_frame(columns, whole)
+  variables <- function(data, of = whole) {
+    quietly(model.frame(lme4::subbars(unwrapped(of)), data, na.action = na.pass))$value
   }
   frame <- variables(data)
-  if (!is.null(own <- model.offset(frame)[rows])) {
+  if (!is.null(own <- model.offset(variables(data, formula))[rows])) {
     offset <- if (is.null(offset)) -own else offset - own
     if (all(abs(offset) <= 1e-14 * max(abs(own)))) offset <- NULL
   }

@@ -1,7 +1,9 @@
 # The models that lme4 cannot fit, in glmmTMB or, for ratings, in ordinal's clmm.
 
 further_family <- function(settings) {
-  name <- switch(settings$family, gamma = quote(Gamma), negative_binomial = quote(glmmTMB::nbinom2),
+  name <- switch(settings$family,
+                 gamma = if (is.null(settings$sides$ziformula)) quote(Gamma) else quote(glmmTMB::ziGamma),
+                 negative_binomial = quote(glmmTMB::nbinom2),
                  beta = quote(glmmTMB::beta_family), beta_binomial = quote(glmmTMB::betabinomial),
                  gaussian = , binomial = , poisson = as.name(settings$family),
                  call("::", quote(glmmTMB), as.name(settings$family)))
@@ -67,9 +69,12 @@ fit_further <- function(formula, arguments, settings) {
   home <- environment(formula)
   home$glmmTMB <- patient_glmmTMB
   # glmmTMB reads || as diag(), which differs for a factor, and clmm does not read it.
-  formula[[3]] <- respelt(lme4::expandDoubleVerts(formula[[3]]))
+  spelt <- function(right) respelt(quietly(lme4::expandDoubleVerts(right))$value)
+  formula[[3]] <- spelt(formula[[3]])
   if (settings$package == "glmmTMB") {
-    call <- c(quote(glmmTMB), formula = formula, arguments, family = further_family(settings))
+    sides <- lapply(settings$sides, function(right) eval(call("~", spelt(str2lang(right))), home))
+    call <- c(quote(glmmTMB), formula = formula, arguments, sides, REML = settings$reml,
+              family = further_family(settings))
     return(quietly(eval(as.call(call), home)))
   }
   ranks <- rep(NA, nrow(home$.r2mixed_data))
@@ -83,63 +88,25 @@ fit_further <- function(formula, arguments, settings) {
     arguments$nAGQ <- settings$nAGQ
     # Without useMatrix, clmm swaps the links cloglog and loglog.
     arguments$control <- bquote(ordinal::clmm.control(
-      useMatrix = .(settings$nAGQ == 1), gradTol = 1e-8, maxIter = 200, checkRanef = "message", rel.tol = 1e-13, x.tol = 1e-12,
-      iter.max = 1000, eval.max = 2000))
+      useMatrix = .(settings$nAGQ == 1), gradTol = 1e-8, maxIter = 200, checkRanef = "message",
+      rel.tol = 1e-13, x.tol = 1e-12, iter.max = 1000, eval.max = 2000))
   }
   fitter <- if (mixed) quote(ordinal::clmm) else quote(ordinal::clm)
-  quietly(eval(as.call(c(fitter, formula = formula, arguments, link = settings$link)), home))
+  fit <- quietly(eval(as.call(c(fitter, formula = formula, arguments, link = settings$link)), home))
+  # These come from trial points, at a tolerance near the rounding error.
+  fit$warnings <- grep("when\\s+updating", fit$warnings, invert = TRUE, value = TRUE)
+  if (mixed && isTRUE(max(abs(fit$value$gradient)) < 1e-3)) fit$value$optRes$convergence <- 0
+  fit
 }
 
+# The whole fit, as it would be saved.
 further_formula <- function(...) {
+  fit <- fit_source(...)
+  list(model = serialize(fit$value, NULL), warnings = fit$warnings)
+}
+
+# glmmTMB's logLik() is NA wherever its Hessian is not positive definite.
+further_loglik <- function(...) {
   model <- fit_source(...)$value
-  list(loglik = as.numeric(logLik(model)), rows = nrow(model.frame(model)))
-}
-
-# As `fit_matrices`, with a vector for each column of a random term, since clmm takes no matrix.
-further_matrices <- function(y, X, terms, weights, offset, settings) {
-  home <- formula_home()
-  data <- list2DF(list(.weights = weights, .offset = offset))
-  data$y <- y
-  data$X <- X
-  bars <- vapply(seq_along(terms), function(i) {
-    values <- terms[[i]]$values
-    names <- sprintf("z%d_%d", i, seq_len(ncol(values)))
-    data[c(names, paste0("g", i))] <<- data.frame(values, factor(terms[[i]]$codes))
-    first <- "0"
-    if (all(values[, 1] == 1)) first <- names[1] <- "1"
-    sprintf(terms[[i]]$bar, sprintf("%s | g%d", paste(union(first, names), collapse = " + "), i))
-  }, "")
-  rated <- settings$package == "ordinal"
-  formula <- reformulate(c(if (rated) "1" else "0", if (ncol(X)) "X", bars), "y", env = home)
-  home$.r2mixed_data <- data
-  arguments <- alist(data = .r2mixed_data, weights = .weights, offset = .offset)
-  fit <- fit_further(formula, arguments, settings)
-  read <- if (rated) read_clmm else read_glmmTMB
-  groups <- sprintf("g%d", seq_along(terms))
-  c(quietly(read(fit$value, groups))$value, list(warnings = fit$warnings))
-}
-
-# The extra parameters are on the scales on which they are searched for here.
-read_glmmTMB <- function(model, groups) {
-  at <- model$obj$env$parList(model$fit$par, model$fit$parfull)
-  power <- switch(family(model)$family, Gamma = -1, gaussian = 2, binomial = , poisson = ,
-                  truncated_poisson = NULL, 1)
-  list(beta = at$beta, cov_beta = as.matrix(vcov(model)$cond), loglik = -model$fit$objective,
-       extras = c(at$betadisp * power, at$psi), converged = model$fit$convergence == 0,
-       covariances = lapply(glmmTMB::VarCorr(model)$cond[groups], c),
-       effects = lapply(glmmTMB::ranef(model, condVar = FALSE)$cond[groups], as.matrix))
-}
-
-# The first threshold becomes an intercept, and the others are measured from it.
-read_clmm <- function(model, groups) {
-  first <- model$alpha[1]
-  kept <- c(1, length(model$alpha) + seq_along(model$beta))
-  signs <- c(-1, rep(1, length(model$beta)))
-  covariance <- tryCatch(vcov(model)[kept, kept], error = function(problem) NaN)
-  code <- if (length(groups)) model$optRes$convergence else min(model$convergence$code)
-  list(beta = c(-first, model$beta), cov_beta = covariance * outer(signs, signs),
-       loglik = model$logLik, extras = model$alpha[-1] - first,
-       converged = code == 0 || isTRUE(max(abs(model$gradient)) < 1e-3),
-       covariances = if (length(groups)) lapply(ordinal::VarCorr(model)[groups], c),
-       effects = if (length(groups)) lapply(ordinal::ranef(model)[groups], as.matrix))
+  if (inherits(model, "glmmTMB")) -model$fit$objective else model$logLik
 }

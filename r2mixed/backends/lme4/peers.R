@@ -27,6 +27,7 @@ attempt <- function(prefix, expression) {
 ask_performance <- function(model, data, terms) {
   ask <- function(name, ...) exported("performance", name)(model, ...)
   nakagawa <- attempt(NULL, ask("r2_nakagawa"))
+  if (inherits(model, "clmm")) return(list(r2_nakagawa = nakagawa, icc = attempt(NULL, ask("icc"))))
   if ("approximation" %in% names(formals(exported("performance", "r2_nakagawa")))) {
     others <- if (family(model)$family == "binomial") "observation_level"
     if (family(model)$link == "log") others <- c("delta", "trigamma")
@@ -35,27 +36,27 @@ ask_performance <- function(model, data, terms) {
     }
   }
   binary <- family(model)$family == "binomial" && all(weights(model) == 1) &&
-    !is.matrix(model@frame[[1]])
+    !is.matrix(model.frame(model)[[1]])
   icc <- attempt(NULL, ask("icc"))
   if (!is.null(icc$ICC_adjusted)) {
     icc <- c(icc, attempt("by_group", with(ask("icc", by_group = TRUE), setNames(ICC, Group))))
   }
   c(list(r2_nakagawa = nakagawa, icc = icc),
     if (binary) list(r2_tjur = attempt(NULL, c(R2 = unname(ask("r2_tjur"))))),
-    if (lme4::isLMM(model)) list(r2_xu = attempt(NULL, c(R2 = unname(ask("r2_xu"))))))
+    if (family(model)$family == "beta") list(r2_ferrari = attempt(NULL, ask("r2_ferrari"))),
+    if (inherits(model, "lmerMod")) list(r2_xu = attempt(NULL, c(R2 = unname(ask("r2_xu"))))))
 }
 
 ask_MuMIn <- function(model, data, terms) {
+  shares <- list(r.squaredGLMM = attempt(NULL, exported("MuMIn", "r.squaredGLMM")(model)))
+  if (!inherits(model, "merMod")) return(shares)
   # Its null model is a call to glm, which would be handed lme4's control settings.
   loose <- model
   loose@call$control <- NULL
-  list(
-    r.squaredGLMM = attempt(NULL, exported("MuMIn", "r.squaredGLMM")(model)),
-    r.squaredLR = attempt("default_null", {
-      value <- exported("MuMIn", "r.squaredLR")(loose)
-      c(R2 = as.numeric(value), adj = attr(value, "adj.r.squared"))
-    })
-  )
+  c(shares, list(r.squaredLR = attempt("default_null", {
+    value <- exported("MuMIn", "r.squaredLR")(loose)
+    c(R2 = as.numeric(value), adj = attr(value, "adj.r.squared"))
+  })))
 }
 
 ask_partR2 <- function(model, data, terms) {
@@ -115,15 +116,15 @@ ask_rsq <- function(model, data, terms) {
 ask_peers <- function(model, packages, terms) {
   model <- do.call(fit_source, model, quote = TRUE)$value
   home <- environment(formula(model))
-  offsets <- length(attr(terms(model), "offset")) + !is.null(model@call$offset)
-  if (offsets > 1 && lme4::isGLMM(model)) {
+  offsets <- length(attr(terms(model), "offset")) + !is.null(getCall(model)$offset)
+  if (offsets > 1 && !inherits(model, "lmerMod")) {
     stop("Their null models keep only some of several offsets. Write the offsets as one.")
   }
   # The packages run the model's call again in various places, and expect lme4 to be attached.
   visible <- c(as.list(home, all.names = TRUE),
                mget(c("fixef", "ranef", "getME", "VarCorr"), asNamespace("lme4"), inherits = TRUE))
   # MuMIn looks for a method under the model's own class, and not under those it inherits from.
-  visible[[paste0("logLik.", class(model))]] <- utils::getS3method("logLik", "merMod")
+  visible[c("logLik.lmerMod", "logLik.glmerMod")] <- list(utils::getS3method("logLik", "merMod"))
   attach(visible, name = "r2mixed_model", warn.conflicts = FALSE)
   on.exit(detach("r2mixed_model"))
   sapply(packages, simplify = FALSE, function(package) {

@@ -39,7 +39,7 @@ exported <- function(package, name) stand_ins[[name]]
 table <- read.csv(paths[2])
 columns <- lapply(table, function(column) list(kind = "number", values = column))
 settings <- c(case[c("family", "link", "reml")], derivatives = FALSE, evaluations = 3000,
-              structured = FALSE)
+              structured = FALSE, badly_scaled = FALSE, linear = case$family == "gaussian", nAGQ = 1)
 model <- list(source = case$formula, columns = columns, rows = seq_len(nrow(table)), weights = NULL,
               offset = NULL, settings = settings)
 packages <- c("partR2", "r2glmm", "r2mlm", "rr2")

@@ -108,7 +108,7 @@ def test_only_old_releases_of_performance_need_a_convention(formula, family, cau
                 "rsq": "NULL_OFFSET OFFSET_ARGUMENT",
             },
         ),
-        ("count ~ x + z + (z | g)", POISSON, {"performance": "NULL_SLOPES"}),
+        ("count ~ x + z + (z | g)", POISSON, {"performance": "NULL_SLOPES INTERCEPT_ALONE"}),
         ("I(count + 1) ~ x + (1 | g)", POISSON, {"performance": "RAW_NULL"}),
         (
             "spread ~ x + (1 | g)",
