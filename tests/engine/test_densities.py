@@ -1,14 +1,11 @@
 """Fits by the observed curvature, against dense algebra, glmmTMB and changes of unit."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import r2mixed as rm
-from r2mixed.design import FixedPart
 from r2mixed.engine import estimate
 from r2mixed.families import resolve_family
 from r2mixed.formula import build_design
@@ -66,9 +63,9 @@ def dense_loglik(data, root, beta, log_variance):
 
 def test_a_formula_for_an_extra_gives_the_dense_maximum_and_its_errors():
     data = small()
-    design = build_design("y ~ x + (1 | g)", data, family=resolve_family("gaussian", "log"))
-    columns = np.column_stack([np.ones(60), 100 * data.x + 50])
-    design = replace(design, sides={"residual variance": FixedPart(columns, ("a", "b"))})
+    family, spread = resolve_family("gaussian", "log"), "~ I(100 * x + 50)"
+    design = build_design("y ~ x + (1 | g)", data, family=family, dispersion=spread)
+    columns = 2 * np.column_stack([np.ones(60), 100 * data.x + 50])  # it is that of ln σ
     found = estimate(design, design.y[None], False)
     point = np.concatenate([found.beta[0], found.extra_beta[0], np.abs(found.roots[0][0, 0])])
     steps = np.diag([1e-3, 1e-3, 1e-3, 1e-5, 1e-3])

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import special
 
 import r2mixed as rm
 from r2mixed.reading.r.frames import as_table
@@ -42,7 +43,9 @@ def check(fit, name, expected):
     assert fit.aic + 2 * fit.loglik == pytest.approx(2 * expected["df"])
     own = fit.varcorr.query("var2.isna() and group != 'Residual'")["vcov"].astype(float)
     assert set(own.round(6)) >= set(np.round(expected["variances"], 6))
-    if expected["fitted"]:
+    if name == "ordbeta":  # R gives the mean of the values between 0 and 1, and we that of all
+        np.testing.assert_allclose(special.expit(fit.predict()[:4]), expected["fitted"], rtol=1e-5)
+    elif expected["fitted"]:
         np.testing.assert_allclose(fit.fitted[:4], expected["fitted"], rtol=1e-5)
 
 
@@ -52,7 +55,8 @@ def test_model_is_read_as_r_has_it(name):
     check(fit, name, EXPECTED[name])
     assert "Fixed effects" in str(fit)
     found = rm.compare(fit, measures=["nakagawa_marginal", "response_marginal"])
-    assert 0 < found["response_marginal" if name in FOREIGN else "nakagawa_marginal"] < 1
+    has_null = name not in FOREIGN or name.startswith("ratings")
+    assert 0 < found["nakagawa_marginal" if has_null else "response_marginal"] < 1
 
 
 @pytest.mark.parametrize(

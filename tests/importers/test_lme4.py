@@ -23,6 +23,7 @@ FRESH = [
     *("ml", "helmert", "own_contrast", "no_intercept", "no_fixed", "functions", "dollars"),
     *("excluded", "refitted", "stopped", "factor_response", "proportion", "weighted_trials"),
     *("refitted_ml", "no_trials", "counts", "quick", "quadrature", "quadrature_counts"),
+    *("cauchit", "given_size"),
 ]
 
 
@@ -144,14 +145,37 @@ def test_quadrature_likelihood_is_the_integral(fresh, name):
 
 @pytest.mark.live_r
 @pytest.mark.parametrize(
+    ("name", "family"),
+    [("gamma", "gamma"), ("gaussian_log", "gaussian"), ("inverse_gaussian", "inverse_gaussian")],
+)
+def test_what_glmer_misfits_is_refitted_with_both_sets_of_variances(fresh, name, family):
+    options = {"family": family, "link": "log"}
+    own = rm.fit("w ~ x + (1 | g)", fresh / "table.csv", **options)
+    in_r = rm.fit("w ~ x + (1 | g)", fresh / "table.csv", backend="lme4", **options)
+    for fit in (as_fit(fresh / f"{name}.rds"), in_r):
+        assert fit.loglik == pytest.approx(own.loglik, abs=1e-6)
+        assert "glmer does not maximise the likelihood" in " ".join(fit.notes)
+        assert "The variances from glmer and from the refit" in " ".join(fit.notes)
+
+
+@pytest.mark.live_r
+@pytest.mark.parametrize("name", ["fractional_counts", "fractional_trials"])
+def test_counts_that_are_not_integers_give_all_that_needs_no_likelihood(fresh, name):
+    table = rm.compare(fresh / f"{name}.rds")
+    assert 0 < table["nakagawa_marginal"] <= table["nakagawa_conditional"] < 1
+    assert 0 < table["response_marginal"] < 1
+    notes = table.to_frame().set_index("key").loc[["r2_lr", "mcfadden"], "note"]
+    assert notes.str.contains("not integers have no likelihood").all()
+    assert any("not integers" in note or "these counts" in note for note in table.notes)
+
+
+@pytest.mark.live_r
+@pytest.mark.parametrize(
     ("name", "message"),
     [
         ("table", "class data.frame as a model. A table needs a formula. Accepted are"),
         ("list", "class list as a model"),
         ("nlmer", "class nlmerMod as a model: no measure"),
-        ("gamma", "Gamma family with the log link"),
-        ("gaussian_log", "gaussian family with the log link"),
-        ("cauchit", "binomial family with the cauchit link"),
     ],
 )
 def test_other_objects_are_refused(fresh, name, message, capsys):

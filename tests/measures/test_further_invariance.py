@@ -34,7 +34,7 @@ def test_order_and_units_do_not_matter(index):
     assert found == pytest.approx(without(values(varied_fit(index)), "vonesh_covariance"), abs=1e-6)
 
 
-@pytest.mark.parametrize("index", [1, 2, 5, 7, 11, 15, 19, 21])
+@pytest.mark.parametrize("index", [1, 2, 5, 7, 11, 15, 19, 23, 25])
 def test_the_origin_of_y_does_not_matter(index):
     formula, data, options = MODELS[index]
     shifted = rm.fit(formula, data.assign(y=data["y"] + 1e9), **options)

@@ -143,7 +143,7 @@ def test_a_part_of_a_design_that_is_not_known_is_never_dropped():
     own = rm.fit("y ~ x + (1 | g)", DATA)._fits.design
     values = {field.name: getattr(own, field.name) for field in dataclasses.fields(own)}
     assert take_rows(wider(**values), np.arange(own.n)).n == own.n
-    taken = take_rows(wider(**values, novel={"zero": own.fixed}), np.arange(own.n)[::-1])
-    np.testing.assert_array_equal(taken.novel["zero"].matrix, own.fixed.matrix[::-1])
+    taken = take_rows(wider(**values | {"sides": {"zero": own}}), np.arange(own.n)[::-1])
+    np.testing.assert_array_equal(taken.zero.fixed.matrix, own.fixed.matrix[::-1])
     with pytest.raises(rm.R2MixedError, match="its novel part"):
         take_rows(wider(**values, novel=own.y), np.arange(own.n))

@@ -93,7 +93,7 @@ def fit(
         known=known_groups(cov, variances),
     )
     design = _with_quadrature(design, n_agq, bool(cov))
-    if design.residual and (cov or variances):
+    if design.residual and design.residual.dispersion and (cov or variances):
         raise ModelError(
             "A Gaussian dispersion formula cannot be fitted together with known covariances or "
             "variances. Leave out one or the other."

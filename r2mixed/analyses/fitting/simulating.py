@@ -48,6 +48,7 @@ def _labels(design: Design) -> list[str]:
 def refitted(fits: FitBatch, response: Any) -> FitBatch:
     """The model fitted to `response`, on a design of its own that holds it."""
     design = fits.design
+    design.require_native()
     positions = np.arange(design.n) if design.positions is None else design.positions
     y = _numbers(design, response, positions)
     cure = "A refit uses the model's own rows: to leave some out, fit the model anew."

@@ -8,7 +8,7 @@ from r2mixed.analyses.decomposition import shares
 from r2mixed.analyses.fitting.term_tests import wald_tests
 from r2mixed.analyses.repeatability.result import why_no_icc
 from r2mixed.arrays import Floats
-from r2mixed.measures import latent, repeatability
+from r2mixed.measures import latent, repeatability, scales
 from r2mixed.measures.base import Measure
 from r2mixed.measures.evaluation import Statistic, evaluate, why_absent, why_no_interval
 from r2mixed.measures.registry import Selection, find, is_built_in
@@ -91,8 +91,8 @@ def _fractions(fits: FitBatch) -> Columns:
         own = fits.beta**2 * (root**2).sum(axis=-2)
         whole = fits.fixed_variance * (fits.n - 1) / fits.n
         own *= (whole / np.maximum(own.sum(axis=1), np.finfo(float).tiny))[:, None]
-        factors = repeatability.factors(design).values()
-        random = (fits.term_variances[:, list(terms)].sum(axis=1) for terms in factors)
+        factors = tuple(repeatability.factors(design).values())
+        random = [scales.on_link(fits, factors).shared] if factors else []
         parts = [own @ members.T, *random, latent.residual_variance(fits)]
     variances = np.column_stack(parts)
     labels = [*(grouping.labels[j] for j in fixed), *_factor_labels(fits), shares.RESIDUAL]
@@ -129,7 +129,7 @@ def _random_tests(fits: FitBatch) -> Columns:
     factors = repeatability.factors(design).items()
     for label, (name, terms) in zip(_factor_labels(fits), factors, strict=True):
         if reduced := design.derive(without_factor, name):
-            k = sum(design.random[t].n_parameters for t in terms)
+            k = sum(design.all_random[t].n_parameters for t in terms)
             other = fits.relative(reduced, f"the model without {name}")
             statistic, p_value = likelihood_ratio(fits, other, k)
             yield from _test(fits, label, statistic, k, np.nan, p_value)

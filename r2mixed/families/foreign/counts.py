@@ -117,7 +117,7 @@ class Bell(_Counts):
         return (eta - theta) * y - theta.exp() + ways
 
     def spread(self, mu: Floats, extra: Floats) -> Floats:
-        return np.asarray(mu * (1 + special.lambertw(mu + 0j).real))
+        return np.asarray(mu * (1 + special.wrightomega(np.log(mu))))
 
 
 def _conway(mu: Floats, power: Floats) -> Floats:

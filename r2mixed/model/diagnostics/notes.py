@@ -189,11 +189,12 @@ def _overdispersion(fits: FitBatch) -> str | None:
     statistic = (pearson_residuals(fits)[0] ** 2).sum() / design.weight_scale
     if df < 1 or not (statistic > _OVERDISPERSED * df and special.chdtrc(df, statistic) < 0.01):
         return None
-    other = ", or use family='negative_binomial'" if design.trials is None else ""
+    counts = "truncated_nbinom2" if design.family.truncated else "negative_binomial"
+    other = counts if design.trials is None else "beta_binomial"
     return (
         f"Overdispersion: Pearson's χ² is {statistic / df:.3g} times its {df:,} degrees of "
         "freedom, so the standard errors are too small and R² on the link scale is too high. Add a "
-        f"random intercept with a level for each row{other}."
+        f"random intercept with a level for each row, or use family={other!r}."
     )
 
 

@@ -157,10 +157,11 @@ def test_quantile_residuals_lie_in_the_step_of_their_count(name):
 def test_options_reach_the_page_and_matplotlibs_settings_do_not():
     options = {"measures": ["r2_lr"], "n_boot": 20, "seed": 7, "conf_level": 0.8}
     row = rm.compare(model("ml"), **options).to_frame().iloc[0]
+    figures = pyplot.get_fignums()
     with mpl.rc_context({"text.usetex": True, "axes.facecolor": "#123456"}):
         text = written(model("ml"), title="Sleep", **options)
         assert mpl.rcParams["text.usetex"]
-    assert pyplot.get_fignums() == []
+    assert pyplot.get_fignums() == figures
     assert not any("#123456" in picture for picture in pictures(text))
     assert "<h1>Sleep</h1>" in text
     assert f"[{row.lower:.3f}, {row.upper:.3f}]" in section(text, HEADLINES)
