@@ -22,6 +22,7 @@ CURRENT_R = [
 ]
 CURRENT_SCRIPTS = [
     "data/models/write_lme4_2.R",
+    "data/models/write_further.R",
 ]
 
 
@@ -112,7 +113,14 @@ def lint(session: nox.Session) -> None:
 def docs(session: nox.Session) -> None:
     """Build the site, with the API reference and the lessons' notebooks, in site/."""
     install(session, "docs")
-    session.run("mkdocs", *(session.posargs or ["build", "--strict"]))
+    session.run("python", "-m", "docs.build", *session.posargs)
+
+
+@nox.session
+def generate(session: nox.Session) -> None:
+    """Write the lists of measures and of public names afresh from the code."""
+    install(session)
+    session.run("python", "-m", "docs.generate")
 
 
 @nox.session
@@ -127,6 +135,20 @@ def sweep(session: nox.Session) -> None:
     """Compare awkward fits with R's. `-- --live` refits them there; `-fb micromamba`: current R."""
     env = install_with_r(session)
     session.run("python", "-m", "benchmarks.sweep", *session.posargs, env=env)
+
+
+@nox.session
+def coverage(session: nox.Session) -> None:
+    """Simulate how often each kind of interval covers the truth."""
+    install(session)
+    session.run("python", "-m", "benchmarks.coverage", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session(venv_backend="micromamba|conda")
+def census(session: nox.Session) -> None:
+    """Count the models in R packages' help pages and scripts that come in from a saved file."""
+    env = install_with_r(session)
+    session.run("python", "-m", "benchmarks.census", *session.posargs, env=env)
 
 
 @nox.session(python=False)

@@ -8,7 +8,7 @@ random terms' columns, so a term's true part R² is its own variance over the to
 
 import argparse
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -17,7 +17,6 @@ import pandas as pd
 from scipy import special, stats
 
 import r2mixed as rm
-from benchmarks.harness import Result
 from r2mixed.analyses.decomposition import shares
 from r2mixed.analyses.parts import population, removal
 from r2mixed.analyses.parts.conventions import full_model
@@ -29,7 +28,7 @@ from r2mixed.model.population import Population, as_share
 from r2mixed.resampling import Options, parallel_map
 from r2mixed.resampling.replicates import batches_of
 
-DATA_SETS, SEED = 1_000, 2027
+DATA_SETS, SEED = 1_000, 2028
 REPLICATES = {"percentile": 99, "calibrated": 250}
 MEASURES = {"Marginal R²": nakagawa.Marginal(), "Conditional R²": nakagawa.Conditional()}
 SHARES = {"x": "x", "z": "z", "(Intercept) | g": "g", "x | g": "the slope"}
@@ -238,14 +237,6 @@ def part_bias(data_sets: int = DATA_SETS, seed: int = SEED) -> pd.DataFrame:
     }
     means = pd.DataFrame(found).agg(["mean", "sem"]).T
     return means.assign(truth=setting.truth()["Part R² of z"])
-
-
-def jobs() -> Iterator[Result]:
-    for setting in SETTINGS.values():
-        for name, row in simulate(setting, "calibrated").iterrows():
-            detail = f"truth {row['truth']:.3f}"
-            job, percent = f"{setting.name}: {name}", 100 * row["coverage"]
-            yield Result(job, "% covered", percent, at_least=93, at_most=98, detail=detail)
 
 
 def main() -> None:

@@ -24,6 +24,12 @@ class LimitError(R2MixedError):
 class ForeignError(LimitError):
     """A request that the estimates of a model cannot meet, where only another package fits it."""
 
+    @property
+    def clause(self) -> str:
+        """The message as part of a sentence."""
+        text = str(self).rstrip(".")
+        return text[:1].lower() + text[1:]
+
 
 class DependencyError(R2MixedError):
     """An optional package or program that is needed and absent."""

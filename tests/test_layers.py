@@ -1,16 +1,23 @@
 """Data moves one way through the package, and so do imports."""
 
 import ast
+import functools
 import re
 import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
 
+import pytest
+
 import r2mixed as rm
 from r2mixed import engine
+from r2mixed.analyses.parts.removal import INTERACTIONS
+from r2mixed.analyses.parts.result import KINDS
+from r2mixed.command.flags import commands, result
 from r2mixed.families import FAMILIES
 from r2mixed.families.links import LINKS
+from r2mixed.resampling import METHODS
 
 SOURCE = Path(rm.__file__).parent
 ORDER = [
@@ -57,11 +64,15 @@ ANALYSES = [
 ]
 
 
+@functools.cache
 def nodes():
-    """(path within the package, node) for all of the source."""
-    for path in SOURCE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            yield path.relative_to(SOURCE).with_suffix("").parts, node
+    """(path within the package, node) for the source's imports and comparisons."""
+    return [
+        (path.relative_to(SOURCE).with_suffix("").parts, node)
+        for path in SOURCE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Import | ast.ImportFrom | ast.Compare)
+    ]
 
 
 def imports():
@@ -142,6 +153,21 @@ def test_public_names_exist_are_documented_and_hide_no_module():
     modules |= {path.name for path in SOURCE.rglob("*") if path.is_dir()}
     assert not modules & set(rm.__all__)
     assert [name for name in rm.__all__ if not getattr(rm, name).__doc__] == []
+
+
+@pytest.mark.parametrize("words", ["--help", "report --help", "explain", "explain r2_lr"])
+def test_help_and_explanations_load_no_numerical_library(words):
+    code = (
+        f"import sys; from r2mixed.command import main; assert not main({words.split()})\n"
+        "sys.exit(' '.join({'numpy', 'pandas', 'scipy'} & set(sys.modules)) or None)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_flags_offer_what_the_functions_take():
+    assert tuple(METHODS) == result.INTERVALS
+    assert (commands.KINDS, commands.INTERACTIONS) == (KINDS, INTERACTIONS)
 
 
 def test_a_comparison_loads_no_heavy_library():

@@ -51,6 +51,8 @@ models <- list(
   ordbeta = glmmTMB(ends ~ x + (1 | g), d, family = ordbeta),
   lognormal = glmmTMB(amount ~ x + (1 | g), d, family = lognormal),
   reduced_rank = glmmTMB(count ~ x + rr(0 + f | g, 1), d, family = poisson),
+  linear_rank = glmmTMB(y ~ x + z + rr(z | g, 1), d),
+  inflated_genpois = glmmTMB(thinned ~ x + (1 | g), d, family = genpois, ziformula = ~ z),
   held = glmmTMB(count ~ x + (1 | g), d, family = poisson, map = list(theta = factor(NA)),
                  start = list(theta = log(0.5))),
   ratings = clmm(rating ~ x + z + (1 | g), d),

@@ -8,32 +8,6 @@ from r2mixed.errors import ModelError
 from r2mixed.measures.registry import select
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    models.add_model_arguments(parser, several=True)
-    parser.add_argument(
-        "--measures",
-        action="extend",
-        type=models.comma_list,
-        metavar="KEY,...",
-        help="all (the default), core, or keys from `r2mixed explain`",
-    )
-    parser.add_argument(
-        "--by-term",
-        action=argparse.BooleanOptionalAction,
-        help="the by-term block; by default shown for one model, and left out of JSON",
-    )
-    parser.add_argument(
-        "--differences",
-        action="store_true",
-        help="show only the differences, for every pair of models and every measure",
-    )
-    parser.add_argument(
-        "--long", action="store_true", help="list every measure with its key, null model and notes"
-    )
-    results.add_bootstrap_arguments(parser)
-    results.add_output_arguments(parser)
-
-
 def run(arguments: argparse.Namespace) -> None:
     measures = "all" if arguments.measures is None else arguments.measures
     options = results.bootstrap_options(arguments)

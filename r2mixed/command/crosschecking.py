@@ -9,11 +9,6 @@ from r2mixed.errors import ModelError
 _UNEXPLAINED_DIFFERENCE = 1
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    models.add_model_arguments(parser)
-    results.add_output_arguments(parser)
-
-
 def run(arguments: argparse.Namespace) -> int:
     formulas, options = models.formulas(arguments), models.fit_options(arguments)
     if not formulas:

@@ -8,10 +8,11 @@ from importlib import import_module
 from typing import NoReturn
 
 from r2mixed import __version__
+from r2mixed.command.flags import commands
 from r2mixed.command.streams import say, show
 from r2mixed.errors import R2MixedError
 
-# Each module has `add_arguments(parser)` and `run(arguments)`. Only the chosen one is imported.
+# Each has a function of its name in `flags.commands`, and a module with `run(arguments)`.
 COMMANDS = {
     "compare": ("comparing", "every R2 measure, for one model or several side by side"),
     "decompose": ("decomposing", "shares of the response's variance, by term"),
@@ -59,10 +60,9 @@ def _run(words: Sequence[str]) -> int:
         )
         raise R2MixedError(f"Unknown command {name!r}.{hint} Choose from {', '.join(COMMANDS)}.")
     home, summary = COMMANDS[name]
-    module = import_module(f"r2mixed.command.{home}")
     description = f"{summary[0].upper()}{summary[1:]}."
     parser = _Parser(prog=f"r2mixed {name}", description=description, allow_abbrev=False)
-    module.add_arguments(parser)
+    getattr(commands, name)(parser)
     try:
         arguments = parser.parse_intermixed_args(words[1:])
     except SystemExit:  # after the help
@@ -70,7 +70,7 @@ def _run(words: Sequence[str]) -> int:
     from r2mixed.command.results import spare_inputs
 
     spare_inputs(arguments)
-    return module.run(arguments) or 0
+    return import_module(f"r2mixed.command.{home}").run(arguments) or 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:

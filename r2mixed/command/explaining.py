@@ -2,22 +2,21 @@
 
 import argparse
 
-from r2mixed.analyses.explaining.catalogue import catalogue_page, explain
+from r2mixed.analyses.explaining.entries import stored
+from r2mixed.analyses.explaining.page import catalogue_page
+from r2mixed.analyses.explaining.result import Explanation
 from r2mixed.command import results
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "key",
-        metavar="KEY",
-        nargs="?",
-        help="a measure, such as r2_lr; without it, the list (in Markdown, the whole catalogue)",
-    )
-    results.add_output_arguments(parser)
-
-
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.key is None and results.chosen_format(arguments) == "markdown":
-        results.deliver(catalogue_page(), arguments)
+    entries, key = stored(), arguments.key
+    if key in entries:
+        results.emit(Explanation([entries[key]], single=True), arguments)
+    elif key is not None:
+        from r2mixed.analyses.explaining.catalogue import explain
+
+        results.emit(explain(key), arguments)
+    elif results.chosen_format(arguments) == "markdown":
+        results.deliver(catalogue_page(entries.values()), arguments)
     else:
-        results.emit(explain(arguments.key), arguments)
+        results.emit(Explanation(list(entries.values()), single=False), arguments)

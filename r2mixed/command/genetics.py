@@ -1,4 +1,4 @@
-"""The flags that bring kinship, a pedigree, markers and covariates of lines to a command."""
+"""Joining kinship, a pedigree, markers and covariates of lines to the data of a command."""
 
 import argparse
 import re
@@ -31,50 +31,6 @@ FLAGS = (
     "vanraden",
     "no_call",
 )
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags."""
-    add = parser.add_argument_group(
-        "lines and animals (files are joined by name; those that kinship, markers or covariates "
-        "lack are left out)"
-    ).add_argument
-    add("--id", metavar="COLUMN", help="the column of DATA that names lines; default: the first")
-    add(
-        "--kinship",
-        metavar="FILE",
-        help="the covariance of (1 | ID): a table, or GCTA's or GEMMA's matrix",
-    )
-    add(
-        "--markers",
-        metavar="FILE",
-        help="genotypes: VCF, PLINK, HapMap, BLUPF90, BIMBAM or a table of calls. Without "
-        "--kinship they give the covariance",
-    )
-    add(
-        "--no-call",
-        action="append",
-        metavar="CODE",
-        help="the number for a missing call, or none; default: found from the calls",
-    )
-    add("--pedigree", metavar="FILE", help="id, sire and dam, which relate the levels of (1 | ID)")
-    add(
-        "--pedigree-columns",
-        metavar="ID,SIRE,DAM",
-        help="their names or numbers; default: the usual names, or the first three",
-    )
-    add(
-        "--maternal",
-        action="append",
-        metavar="COLUMN",
-        help="a column of DATA, such as dam, whose term takes the pedigree too",
-    )
-    add("--covariates", action="append", metavar="FILE", help="columns by line, such as Q or PCs")
-    add("--map", metavar="FILE", help="each marker's chromosome and position")
-    add("--pcs", type=int, metavar="N", help="add the markers' principal components PC1 to PCN")
-    flag: dict[str, Any] = {"action": "store_true", "default": None}
-    add("--by-chromosome", help="a variance for the markers of each chromosome", **flag)
-    add("--vanraden", help="take VanRaden's kinship of the markers as the covariance", **flag)
 
 
 @dataclass

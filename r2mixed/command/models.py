@@ -1,4 +1,4 @@
-"""The arguments that name data and models, and the fits that they stand for."""
+"""The data and the fits that the arguments stand for."""
 
 import argparse
 from pathlib import Path
@@ -9,10 +9,9 @@ import pandas as pd
 from r2mixed.analyses.fitting.from_elsewhere import read_model
 from r2mixed.analyses.fitting.from_formula import fit
 from r2mixed.analyses.fitting.result import Fit
-from r2mixed.analyses.naming import split_outside
 from r2mixed.command import genetics
+from r2mixed.command.flags.values import comma_list
 from r2mixed.errors import DataError, FormulaError, ModelError, R2MixedError
-from r2mixed.families import FAMILIES
 from r2mixed.formula.language.pasted import has_tilde
 from r2mixed.reading import as_frame
 from r2mixed.reading.columns import find_column
@@ -34,90 +33,6 @@ _MODEL = (
     "backend",
     "variances",
 )
-
-
-def comma_list(text: str) -> list[str]:
-    """An argparse type for `a,b,c`."""
-    return [item.strip() for item in text.split(",") if item.strip()]
-
-
-def _contrasts(text: str) -> str | dict[str, str]:
-    if "=" not in text:
-        return text
-    pairs = [item.rpartition("=") for item in split_outside(text, ",")]
-    if not all(name.strip() for name, _, _ in pairs):
-        raise argparse.ArgumentTypeError(f"expected a kind, or f=sum,h=helmert, not {text!r}")
-    return {name.strip(): kind.strip() for name, _, kind in pairs}
-
-
-def _variances(text: str) -> list[tuple[str, float]]:
-    try:
-        pairs = (item.rsplit("=", 1) for item in comma_list(text))
-        return [(name.strip(), float(value)) for name, value in pairs]
-    except ValueError:
-        message = f"expected NAME=VALUE pairs such as sire=0.1,Residual=1, not {text!r}"
-        raise argparse.ArgumentTypeError(message) from None
-
-
-def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
-    """The flags that settle how a file is read."""
-    add = parser.add_argument_group(
-        "reading DATA (each is found from the file if not given)"
-    ).add_argument
-    add("--sep", metavar="CHAR", help="the separator: one character, tab or space")
-    add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
-    add("--encoding", metavar="NAME", help="such as cp1252 or mac-roman")
-    add("--missing", action="append", metavar="CODE", help="a code for missing values; repeatable")
-    add("--factors", action="append", metavar="A,B", help="columns to take as factors")
-    add(
-        "--sheet", metavar="NAME", help="a workbook's sheet or an RData file's frame, or its number"
-    )
-
-
-def add_model_arguments(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
-    """DATA, FORMULA (`several` of them or one), and the flags for reading and fitting."""
-    parser.add_argument(
-        "data",
-        metavar="DATA",
-        help="a data file, - for standard input, a shipped data set such as sleepstudy, "
-        "or without FORMULA a model saved from R as .rds",
-    )
-    parser.add_argument(
-        "formulas",
-        metavar="FORMULA",
-        nargs="*" if several else "?",
-        help='in lme4\'s language and in quotes: "y ~ x + (1 | group)"; or a saved model',
-    )
-    add = parser.add_argument_group("model").add_argument
-    add("--ml", action="store_true", default=None, help="fit by maximum likelihood, not REML")
-    add("--family", metavar="NAME", help=f"{', '.join(FAMILIES)}; default: gaussian")
-    add("--link", metavar="NAME", help="default: the family's usual one")
-    add("--weights", metavar="COLUMN", help="prior weights, or the trials of a proportion")
-    add("--offset", metavar="COLUMN", help='a column or an expression such as "log(area)"')
-    add(
-        "--contrasts",
-        type=_contrasts,
-        metavar="KIND",
-        help="treatment, sum, helmert, sdif, poly or SAS; or by factor, as in f=sum,h=helmert",
-    )
-    add(
-        "--residual",
-        metavar="TEXT",
-        help='correlated or unequal errors, in nlme\'s words: "corAR1(form = ~ time | id)"',
-    )
-    add("--zero", metavar="FORMULA", help='zero inflation, or a hurdle: "~ 1" or "~ x"')
-    add("--dispersion", metavar="FORMULA", help='a dispersion that differs by row: "~ x"')
-    add("--n-agq", type=int, metavar="N", help="points of adaptive quadrature; default: 1, Laplace")
-    add("--backend", choices=("native", "lme4"), help="default: native")
-    add(
-        "--variances",
-        action="extend",
-        type=_variances,
-        metavar="NAME=V,...",
-        help="variances to take as known, such as sire=0.1,Residual=1; others are estimated",
-    )
-    add_reader_arguments(parser)
-    genetics.add_arguments(parser)
 
 
 def _is_r_file(text: str) -> bool:

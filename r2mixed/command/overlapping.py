@@ -7,12 +7,6 @@ from r2mixed.command import models, results
 from r2mixed.errors import ModelError
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    models.add_model_arguments(parser, several=True)
-    results.add_bootstrap_arguments(parser)
-    results.add_output_arguments(parser)
-
-
 def run(arguments: argparse.Namespace) -> None:
     options, formulas = results.bootstrap_options(arguments), models.formulas(arguments)
     saved = models.fit_models(arguments) if arguments.formulas and not formulas else []

@@ -1,4 +1,4 @@
-"""The options and the delivery of a result: its format, its file and its intervals."""
+"""The delivery of a result, in its format and to its file."""
 
 import argparse
 import io
@@ -8,29 +8,19 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from r2mixed.command.flags.result import STANDARD_OUTPUT
 from r2mixed.command.streams import say, show
-from r2mixed.output.files import check_apart, check_destination, check_ending, write_whole
+from r2mixed.output.files import check_apart, write_whole
 from r2mixed.output.tables import Tabular
 from r2mixed.output.terminal import paragraph, render_text, text_parts
-from r2mixed.resampling import METHODS, Options
 
-FORMATS = ("text", "markdown", "latex", "csv", "json", "html")
-_STANDARD_OUTPUT = (None, "-")
-_INPUTS = ("data", "formulas", "kinship", "markers", "covariates", "map")
+_INPUTS = ("data", "formulas", "kinship", "markers", "pedigree", "covariates", "map")
 _SUFFIXES = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".json": "json", ".html": "html"}
-
-
-def destination(path: str) -> str:
-    """An argparse type for a file to write: a bad one is refused before any work is done."""
-    if path not in _STANDARD_OUTPUT:
-        check_destination(path)
-        check_ending(path)
-    return path
 
 
 def spare_inputs(arguments: argparse.Namespace) -> None:
     """Refuse an --output that is one of the files to be read."""
-    if getattr(arguments, "output", None) in _STANDARD_OUTPUT:
+    if getattr(arguments, "output", None) in STANDARD_OUTPUT:
         return
     for name in _INPUTS:
         given = getattr(arguments, name, None)
@@ -38,42 +28,10 @@ def spare_inputs(arguments: argparse.Namespace) -> None:
             check_apart(source, arguments.output)
 
 
-def add_output_arguments(parser: argparse.ArgumentParser, *more: str) -> None:
-    """--format, with any `more` formats than the usual ones, and --output."""
-    group = parser.add_argument_group("output")
-    group.add_argument(
-        "--format",
-        choices=(*FORMATS, *more),
-        help="default: text, or what the ending of --output suggests",
-    )
-    group.add_argument(
-        "-o", "--output", metavar="FILE", type=destination, help="write the result to this file"
-    )
-
-
-def add_jobs_argument(parser: argparse._ActionsContainer) -> None:
-    """--n-jobs."""
-    parser.add_argument(
-        "--n-jobs", type=int, default=1, metavar="N", help="processes to use; -1 for all cores"
-    )
-
-
-def add_bootstrap_arguments(parser: argparse.ArgumentParser) -> None:
-    """--n-boot, --seed, --conf-level, --interval and --n-jobs."""
-    group = parser.add_argument_group("intervals")
-    group.add_argument(
-        "--n-boot", type=int, default=0, metavar="N", help="bootstrap replicates, such as 1000"
-    )
-    group.add_argument("--seed", type=int, metavar="N", help="for repeatable intervals")
-    group.add_argument("--conf-level", type=float, default=0.95, metavar="P", help="default: 0.95")
-    group.add_argument(
-        "--interval", choices=METHODS, default=Options.interval, help="default: percentile"
-    )
-    add_jobs_argument(group)
-
-
 def bootstrap_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments that the bootstrap flags stand for; bad ones are refused here."""
+    from r2mixed.resampling import Options
+
     options = {field.name: getattr(arguments, field.name) for field in fields(Options)}
     Options.checked(**options)
     return options
@@ -93,7 +51,7 @@ def chosen_format(arguments: argparse.Namespace) -> str:
 
 def deliver(text: str, arguments: argparse.Namespace, for_programs: bool = False) -> None:
     """Write text to --output, or else to standard output: as UTF-8 if it is `for_programs`."""
-    if arguments.output in _STANDARD_OUTPUT:
+    if arguments.output in STANDARD_OUTPUT:
         if for_programs and isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
         show(text)
@@ -103,7 +61,7 @@ def deliver(text: str, arguments: argparse.Namespace, for_programs: bool = False
 
 def emit(result: Tabular, arguments: argparse.Namespace) -> None:
     """Deliver a result as --format and --output ask, and its notes to standard error."""
-    form, shown = chosen_format(arguments), arguments.output in _STANDARD_OUTPUT
+    form, shown = chosen_format(arguments), arguments.output in STANDARD_OUTPUT
     encoding = (getattr(sys.stdout, "encoding", None) if shown else None) or "utf-8"
     after = ""
     if form == "text" and shown:

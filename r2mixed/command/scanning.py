@@ -9,16 +9,6 @@ from r2mixed.errors import ModelError
 from r2mixed.resampling.options import check_options
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    models.add_model_arguments(parser)
-    parser.add_argument(
-        "--conf-level", type=float, default=0.95, metavar="P", help="of the gains; default: 0.95"
-    )
-    results.add_jobs_argument(parser)
-    results.add_output_arguments(parser)
-    parser.set_defaults(scans=True)
-
-
 def run(arguments: argparse.Namespace) -> None:
     formulas = models.formulas(arguments)
     if not formulas or not arguments.markers:

@@ -10,36 +10,11 @@ import pandas as pd
 from r2mixed.analyses.screening import layout, sources
 from r2mixed.analyses.screening.running import screen
 from r2mixed.command import genetics, models, results
+from r2mixed.command.flags.commands import SCREEN_EXAMPLE
+from r2mixed.command.flags.values import comma_list
 from r2mixed.errors import DataError, FormulaError
 from r2mixed.output.files import check_apart
 from r2mixed.reading.statistical import require
-
-_EXAMPLE = 'r2mixed screen samples.csv "~ age + (1 | person)" genes.csv'
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    models.add_model_arguments(parser)
-    parser.epilog = f"FORMULA has no left side. For example: {_EXAMPLE}"
-    what = (
-        'a file, either way round, or columns of DATA such as a,b or "gene_*". --missing and '
-        "--decimal apply to it too, and --weights may be a file like it"
-    )
-    parser.add_argument("responses", metavar="RESPONSES", nargs="?", help=what)
-    add = parser.add_argument_group("screen").add_argument
-    add("--responses", dest="named", metavar="RESPONSES", help="the same, as a flag")
-    add("--responses-in", choices=("columns", "rows"), help="for a square table without names")
-    add("--responses-sheet", metavar="NAME", help="as --sheet, for the file of responses")
-    add("--sample-id", metavar="COLUMN", help="the column of DATA that names the samples")
-    add(
-        "--measures",
-        action="extend",
-        type=models.comma_list,
-        metavar="KEY,...",
-        help="core (the default), all, or keys from `r2mixed explain`",
-    )
-    add("--tests", action="store_true", help="test the terms, with false-discovery adjustment")
-    results.add_jobs_argument(parser)
-    results.add_output_arguments(parser, "parquet")
 
 
 def _responses(text: str, data: pd.DataFrame, options: dict[str, Any]) -> Any:
@@ -47,7 +22,7 @@ def _responses(text: str, data: pd.DataFrame, options: dict[str, Any]) -> Any:
     columns, names = [str(name) for name in data.columns], list[str]()
     if text == "-" or Path(text).expanduser().exists():
         return sources.opened(text, **options)
-    for word in [text] if text in columns else models.comma_list(text):
+    for word in [text] if text in columns else comma_list(text):
         if not (found := [word] if word in columns else fnmatch.filter(columns, word)):
             raise DataError(f"There is no file {text!r}, and DATA has no column {word!r}.")
         names += found
@@ -58,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     formulas, given = models.formulas(arguments), arguments.responses or arguments.named
     annotated = sources.opened(arguments.data) if sources.is_annotated(arguments.data) else None
     if not formulas or (not given and annotated is None):
-        raise FormulaError(f"Give the data, a formula and the responses, as in: {_EXAMPLE}")
+        raise FormulaError(f"Give the data, a formula and the responses, as in: {SCREEN_EXAMPLE}")
     form, output = results.chosen_format(arguments), arguments.output or "-"
     if form == "parquet" or (not arguments.format and output.lower().endswith(".parquet")):
         form = "parquet"

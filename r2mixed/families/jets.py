@@ -10,22 +10,35 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from math import factorial
+from math import factorial, prod
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from r2mixed.arrays import Bools, Floats, Ints
-from r2mixed.families.numerics import polygammas, stirling_derivatives
+from r2mixed.families.numerics import stirling_derivatives
 
 Key = tuple[int, ...]  # the variables of a term, in ascending order
 
 
 @cache
-def _product(left: Key, right: Key, order: int) -> Key | None:
-    key = tuple(sorted(left + right))
-    return key if len(key) <= order and (len(key) < 3 or key[1] <= 0) else None
+def _products(lefts: tuple[Key, ...], rights: tuple[Key, ...], order: int) -> list[tuple[Key, ...]]:
+    """The pairs of terms whose product is kept, each with its place."""
+    every = ((left, right, tuple(sorted(left + right))) for left in lefts for right in rights)
+    return [(a, b, key) for a, b, key in every if len(key) <= order and key[1:-1] <= (0,)]
+
+
+@cache
+def _factorials(variables: Key) -> int:
+    return prod(factorial(variables.count(each)) for each in set(variables))
+
+
+def _times(one: Any, two: Any) -> Any:
+    """Most variables have a slope of 1, which needs no pass over the rows."""
+    if type(one) is float and one == 1:
+        return two
+    return one if type(two) is float and two == 1 else one * two
 
 
 class Jet:
@@ -50,8 +63,7 @@ class Jet:
 
     def derivative(self, *variables: int) -> Floats:
         """In these variables, given in ascending order. It may need broadcasting."""
-        times = np.prod([factorial(variables.count(each)) for each in set(variables)])
-        return np.asarray(self.terms.get(variables, 0.0) * times)
+        return np.asarray(self.terms.get(variables, 0.0) * _factorials(variables))
 
     def each(self, linear: Callable[[Floats], Floats]) -> Jet:
         """A linear function of it, such as a sum along an axis."""
@@ -61,19 +73,21 @@ class Jet:
         return self.each(lambda term: term[rows])
 
     def __add__(self, other: Jet | Floats | float) -> Jet:
-        other, terms = Jet.constant(other), dict(self.terms)
+        if not isinstance(other, Jet):
+            return Jet(self.terms | {(): self.terms[()] + other}, self.order)
+        terms = dict(self.terms)
         for key, term in other.terms.items():
             terms[key] = terms[key] + term if key in terms else term
         return Jet(terms, max(self.order, other.order))
 
     def __mul__(self, other: Jet | Floats | float) -> Jet:
-        other = Jet.constant(other)
+        if not isinstance(other, Jet):
+            return Jet({key: _times(term, other) for key, term in self.terms.items()}, self.order)
         order = max(self.order, other.order)
         terms: dict[Key, Any] = {}
-        for left, one in self.terms.items():
-            for right, two in other.terms.items():
-                if (key := _product(left, right, order)) is not None:
-                    terms[key] = terms[key] + one * two if key in terms else one * two
+        for left, right, key in _products(tuple(self.terms), tuple(other.terms), order):
+            term = _times(self.terms[left], other.terms[right])
+            terms[key] = terms[key] + term if key in terms else term
         return Jet(terms, order)
 
     def __radd__(self, other: Floats | float) -> Jet:
@@ -86,16 +100,25 @@ class Jet:
         return self * -1.0
 
     def __sub__(self, other: Jet | Floats | float) -> Jet:
-        return self + -other
+        if not isinstance(other, Jet):
+            return self + -other
+        terms = dict(self.terms)
+        for key, term in other.terms.items():
+            terms[key] = terms[key] - term if key in terms else -term
+        return Jet(terms, max(self.order, other.order))
 
     def __rsub__(self, other: Floats | float) -> Jet:
         return -self + other
 
     def __truediv__(self, other: Jet | Floats | float) -> Jet:
-        return self * (other**-1.0 if isinstance(other, Jet) else 1 / other)
+        return self * (other._inverse() if isinstance(other, Jet) else 1 / other)
 
     def __rtruediv__(self, other: Floats | float) -> Jet:
-        return self**-1.0 * other
+        return self._inverse() * other
+
+    def _inverse(self) -> Jet:
+        inverse = 1 / self.value
+        return self.through(_powers(inverse, inverse, -1))
 
     def __pow__(self, power: float) -> Jet:
         if power == 2:
@@ -110,10 +133,10 @@ class Jet:
         each = iter(derivatives)
         found = Jet({(): next(each)}, self.order)
         power = change = Jet({key: term for key, term in self.terms.items() if key}, self.order)
-        for k in (1, 2, 3):
-            if not power.terms:
+        for k in range(1, self.order + 1):
+            if not (power := power * change if k > 1 else power).terms:
                 break
-            found, power = found + power * next(each), power * change * (1 / (k + 1))
+            found += power * _times(next(each), 1 / factorial(k))
         return found
 
     def exp(self) -> Jet:
@@ -130,13 +153,7 @@ class Jet:
 
     def softplus(self) -> Jet:
         """ln(1 + eˣ)."""
-        x = self.value
-        small = np.exp(-np.abs(x))
-        bend = small / (1 + small) ** 2
-        slope = np.where(x > 0, 1, small) / (1 + small)
-        return self.through(
-            [np.maximum(x, 0) + np.log1p(small), slope, bend, bend * (1 - 2 * slope)]
-        )
+        return self.through(_softplus(self.value))
 
     def log_ndtr(self) -> Jet:
         """ln Φ."""
@@ -175,7 +192,19 @@ def _logs(value: Floats, x: Floats) -> Iterator[Floats]:
     yield from _powers(inverse, inverse, -1)
 
 
+def _softplus(x: Floats) -> Iterator[Floats]:
+    small = np.exp(-np.abs(x))
+    yield np.maximum(x, 0) + np.log1p(small)
+    share = 1 / (1 + small)
+    yield (slope := np.maximum(small, x > 0) * share)
+    yield (bend := small * share * share)
+    yield bend * (1 - 2 * slope)
+
+
 def _gammas(x: Floats) -> Iterator[Floats]:
+    errors, t = stirling_derivatives(x), 1 / x
+    next(errors)
     yield special.gammaln(x)
-    yield special.digamma(x)
-    yield from polygammas(x)
+    yield next(errors) + np.log(x) - t / 2
+    yield next(errors) + t * (1 + t / 2)
+    yield next(errors) - t * t * (1 + t)

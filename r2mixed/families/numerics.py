@@ -9,6 +9,9 @@ from r2mixed.arrays import Floats
 
 # Stirling's series for ln Γ(1/t), in odd powers of t.
 _STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360])
+_DERIVATIVES = [
+    (_STIRLING * special.poch(range(1, 12, 2), k) * (-1) ** k).tolist() for k in range(4)
+]
 
 
 def log_of_ratio(top: Floats, bottom: Floats, difference: Floats) -> Floats:
@@ -41,26 +44,39 @@ def saturated_poisson(counts: Floats) -> Floats:
     return np.where(counts > 0, np.log(2 * np.pi * least) + 2 * stirling(1 / least), 0)
 
 
-def _series_derivative(t: Floats, order: int) -> Floats:
-    """That derivative in x of Stirling's series, at t = 1/x."""
-    terms = _STIRLING * special.poch(np.arange(1, 12, 2), order) * (-1) ** order
-    return np.asarray(t ** (order + 1) * np.polyval(terms[::-1], t * t))
-
-
-def polygammas(x: Floats) -> Iterator[Floats]:
-    """ψ₁ and then ψ₂, by recurrence up to the series, which is several times as fast as scipy."""
-    inverses = [1 / (x + step) for step in range(10)]
-    t = 1 / (x + 10)
-    yield sum(each * each for each in inverses) + t + t * t / 2 + _series_derivative(t, 2)
-    cubes = sum(each * each * each for each in inverses)
-    yield _series_derivative(t, 3) - 2 * cubes - t * t * (1 + t)
+def _series(t: Floats, square: Floats, order: int) -> Floats:
+    """That derivative in x of Stirling's series at t = 1/x, over tᵒʳᵈᵉʳ."""
+    *rest, last = _DERIVATIVES[order]
+    total: Floats = square * last
+    for coefficient in rest[:0:-1]:
+        total += coefficient
+        total *= square
+    total += rest[0]
+    total *= t
+    return total
 
 
 def stirling_derivatives(x: Floats) -> Iterator[Floats]:
-    """The error of Stirling's formula for ln Γ(x), then its first three derivatives."""
-    t, large = 1 / x, x > 10
-    yield stirling(t)
-    yield np.where(large, _series_derivative(t, 1), special.digamma(x) - np.log(x) + t / 2)
-    higher = polygammas(x)
-    yield np.where(large, _series_derivative(t, 2), next(higher) - t - t * t / 2)
-    yield np.where(large, _series_derivative(t, 3), next(higher) + t * t * (1 + t))
+    """The error of Stirling's formula for ln Γ(x), then its first three derivatives.
+
+    Below 10 the series is taken at x + 10, and Γ's recurrence leads back. Its ten factors are
+    taken in pairs, (x + j)(x + 9 − j). That is several times as fast as scipy's functions.
+    """
+    near = np.minimum(x, 10.0)
+    small, far = 1.0 * (x < 10), near + 10
+    t = 1 / (x + 10 * small)
+    square, least, slope = t * t, near * (near + 9), 2 * near + 9
+    pairs = [least + 8, least + 14, least + 18, least + 20]  # all but x(x + 9)
+    ratio = np.log(far / near)
+    rest = np.log(pairs[0] * pairs[1] * pairs[2] * pairs[3] * least)
+    yield _series(t, square, 0) + small * ((near - 0.5) * ratio + 10 * np.log(far / np.e) - rest)
+    powers = inverses = 1 / np.array([least, *pairs])
+    first, one, two = inverses.sum(axis=0), 1 / near, 1 / far
+    yield _series(t, square, 1) * t + small * (ratio + (one - two) / 2 - slope * first)
+    second = (powers := powers * inverses).sum(axis=0)
+    ends = two * (1 + two / 2) - one * (1 + one / 2)
+    yield _series(t, square, 2) * square + small * (ends + slope * slope * second - 2 * first)
+    third = (powers * inverses).sum(axis=0)
+    ends = one * one * (1 + one) - two * two * (1 + two)
+    cubes = slope * (slope * slope * third - 3 * second)
+    yield _series(t, square, 3) * square * t + small * (ends - 2 * cubes)

@@ -4,23 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
+from r2mixed.measures.guidance import NO_NULL
 from r2mixed.measures.needs import Need, family_among
 from r2mixed.model.batch import FitBatch
-
-# The questions that measures answer, in the order in which tables show them.
-QUESTIONS = {
-    "fixed": "How much do the fixed effects explain alone?",
-    "whole": "How much does the whole model explain, random effects included?",
-    "random": "How much is due to the random effects?",
-    "within": "How much is explained within clusters?",
-    "between": "How much is explained between clusters?",
-    "covariance": "Does the covariance structure suit the data?",
-}
-
-NO_NULL = "none"
-NULL_0 = "intercept"
-NULL_RI = "random intercept"
-NULL_MIXED = "same random terms"
 
 
 class Routine(str):

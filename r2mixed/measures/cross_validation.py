@@ -8,7 +8,8 @@ from r2mixed.arrays import Floats, Ints
 from r2mixed.design import Design
 from r2mixed.engine import cluster_errors, indispensable, row_errors
 from r2mixed.measures import needs
-from r2mixed.measures.base import NULL_0, Measure
+from r2mixed.measures.base import Measure
+from r2mixed.measures.guidance import NULL_0
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.clusters import independent_clusters, outermost_note
 

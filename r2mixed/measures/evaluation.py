@@ -69,6 +69,13 @@ def _cause(error: Exception) -> str:
 
 def why_absent(measure: Measure, fits: FitBatch, named: bool) -> tuple[Absence, str] | None:
     """Why the measure has no value for this model, if so. One that was `named` is never skipped."""
+    try:
+        return _why_absent(measure, fits, named)
+    except ForeignError as error:
+        return Absence.UNDEFINED, error.clause
+
+
+def _why_absent(measure: Measure, fits: FitBatch, named: bool) -> tuple[Absence, str] | None:
     if lacking := unmet(needs_of(measure), fits):
         return Absence.FAMILY if lacking[0].of_family else Absence.UNDEFINED, lacking[1]
     if fits.design.residual and not measure.any_residual:
@@ -105,8 +112,7 @@ def evaluate(measure: Measure, fits: FitBatch, *, named: bool = False) -> Outcom
         with np.errstate(all="ignore"):
             return _outcome(measure, fits, named)
     except ForeignError as error:
-        reason = _cause(error)
-        return Outcome(measure.label, absence=Absence.UNDEFINED, reason=f"i{reason[1:]}")
+        return Outcome(measure.label, absence=Absence.UNDEFINED, reason=error.clause)
     except Exception as error:
         return Outcome(measure.label, absence=Absence.FAILED, reason=_cause(error))
 

@@ -1,13 +1,26 @@
-"""Which measures most readers should report, and which published ones are absent."""
+"""The questions and null models of the measures, which to report, and which are absent."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from r2mixed.measures.base import NULL_0, NULL_MIXED, NULL_RI
-
 if TYPE_CHECKING:
     from r2mixed.design import Design
+
+# The questions that measures answer, in the order in which tables show them.
+QUESTIONS = {
+    "fixed": "How much do the fixed effects explain alone?",
+    "whole": "How much does the whole model explain, random effects included?",
+    "random": "How much is due to the random effects?",
+    "within": "How much is explained within clusters?",
+    "between": "How much is explained between clusters?",
+    "covariance": "Does the covariance structure suit the data?",
+}
+
+NO_NULL = "none"
+NULL_0 = "intercept"
+NULL_RI = "random intercept"
+NULL_MIXED = "same random terms"
 
 RECOMMENDED = {
     "nakagawa_marginal": "The fixed effects' share of the variance; most papers report it.",

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
 from r2mixed.measures import latent, magee, needs
-from r2mixed.measures.base import NULL_0, Measure
+from r2mixed.measures.base import Measure
+from r2mixed.measures.guidance import NULL_0
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.moments import spans_constant
 

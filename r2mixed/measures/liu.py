@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
 from r2mixed.limits import FACTOR_CELLS
-from r2mixed.measures.base import NULL_0, Measure
+from r2mixed.measures.base import Measure
+from r2mixed.measures.guidance import NULL_0
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.saturated import Absorbed, Saturated
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from r2mixed.arrays import Floats
 from r2mixed.measures import needs
-from r2mixed.measures.base import NULL_0, Measure, Routine
+from r2mixed.measures.base import Measure, Routine
+from r2mixed.measures.guidance import NULL_0
 from r2mixed.model.batch import FitBatch
 
 

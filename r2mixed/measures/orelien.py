@@ -12,7 +12,8 @@ import numpy as np
 from r2mixed.arrays import Floats, sum_by
 from r2mixed.design import INTERCEPT, Design
 from r2mixed.measures import needs
-from r2mixed.measures.base import NO_NULL, NULL_RI, Measure
+from r2mixed.measures.base import Measure
+from r2mixed.measures.guidance import NO_NULL, NULL_RI
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import splitting_notes
 from r2mixed.model.moments import between_levels

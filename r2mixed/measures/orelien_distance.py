@@ -3,7 +3,8 @@
 import numpy as np
 
 from r2mixed.arrays import Floats
-from r2mixed.measures.base import NULL_RI, Measure
+from r2mixed.measures.base import Measure
+from r2mixed.measures.guidance import NULL_RI
 from r2mixed.measures.xu import Squares
 from r2mixed.model.batch import FitBatch
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT
 from r2mixed.measures import needs, schreck
-from r2mixed.measures.base import NULL_MIXED, Measure, Routine
+from r2mixed.measures.base import Measure, Routine
+from r2mixed.measures.guidance import NULL_MIXED
 from r2mixed.model.batch import FitBatch
 
 _WHOLE = "(S_X + tr Σ_Z D + σ̂²), with S_X = β̂'Σ_X β̂ − tr(Σ_X cov β̂)"

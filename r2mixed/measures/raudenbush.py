@@ -7,7 +7,8 @@ import numpy as np
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT
 from r2mixed.measures import needs
-from r2mixed.measures.base import NULL_RI, Measure
+from r2mixed.measures.base import Measure
+from r2mixed.measures.guidance import NULL_RI
 from r2mixed.measures.snijders import has_slopes
 from r2mixed.model.batch import SINGULAR, FitBatch
 from r2mixed.model.diagnostics.notes import splitting_notes

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from r2mixed.arrays import Floats
 from r2mixed.design import INTERCEPT
 from r2mixed.measures import needs
-from r2mixed.measures.base import NULL_RI, Measure, Routine
+from r2mixed.measures.base import Measure, Routine
+from r2mixed.measures.guidance import NULL_RI
 from r2mixed.model import relatives
 from r2mixed.model.batch import FitBatch
 from r2mixed.model.clusters import divisions

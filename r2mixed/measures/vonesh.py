@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from r2mixed.arrays import Floats
 from r2mixed.measures import needs
-from r2mixed.measures.base import NULL_0, Measure, Routine
+from r2mixed.measures.base import Measure, Routine
+from r2mixed.measures.guidance import NULL_0
 from r2mixed.measures.latent import own_effect_notes
 from r2mixed.model.batch import FitBatch
 

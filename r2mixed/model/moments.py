@@ -65,5 +65,8 @@ def centred_root(design: Design) -> Floats:
 
 def spans_constant(design: Design) -> bool:
     """Whether some combination of the columns of X is a column of ones."""
+    if design.foreign:  # it has no products
+        x = design.fixed.matrix
+        return bool(design.p) and np.allclose(x @ np.linalg.lstsq(x, np.ones(design.n))[0], 1)
     mean = products_of(design).sums / design.n
     return bool(np.all(1 - np.vecdot(mean, mean) < 1e-10))

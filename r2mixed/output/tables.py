@@ -1,18 +1,20 @@
 """The base of every result that is shown as tables."""
 
+from __future__ import annotations
+
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from r2mixed.output.documents import Document
 from r2mixed.output.files import Destination, write_whole
 from r2mixed.output.latex import render_latex
 from r2mixed.output.markup import render_html, render_markdown
-from r2mixed.output.records import render_csv, render_json
 from r2mixed.output.terminal import render_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def _deliver(text: str, path: Destination | None) -> str:
@@ -70,8 +72,12 @@ class Tabular(ABC):
 
     def to_csv(self, path: Destination | None = None) -> str:
         """The rows of `to_frame` as CSV."""
+        from r2mixed.output.records import render_csv
+
         return _deliver(render_csv(self.to_frame()), path)
 
     def to_json(self, path: Destination | None = None) -> str:
         """Every number and note as JSON, with null for NaN."""
+        from r2mixed.output.records import render_json
+
         return _deliver(render_json(self._record()), path)

@@ -32,6 +32,8 @@ _STEP = 1e-6
 def why_no_pivots(fits: FitBatch) -> str | None:
     """Why the parameters of this model cannot be drawn, if so."""
     count = fits.design.n_parameters - fits.p
+    if fits.design.foreign:
+        return f"they are not worked out for {fits.design.foreign}"
     if count > MOST_PARAMETERS:
         return f"the model has {count:,} variance parameters, and they allow {MOST_PARAMETERS}"
     if not fits.design.family.linear and not fits.likelihood.has_working_model:

@@ -242,7 +242,7 @@ def test_icc(kind):
 
 @every_kind
 def test_report(kind, tmp_path):
-    rm.report(model(kind), tmp_path / "report.html")
+    rm.report(model(kind), tmp_path / "report.html", n_boot=0)
     value = rm.compare(model(kind), measures="nakagawa_marginal")["nakagawa_marginal"]
     assert f"{value:.3f}" in (tmp_path / "report.html").read_text(encoding="utf-8")
 

@@ -25,6 +25,8 @@ FOREIGN = {
     "ordbeta": "ordered beta",
     "lognormal": "lognormal",
     "reduced_rank": r"rr\(",
+    "linear_rank": r"rr\(",
+    "inflated_genpois": "generalised Poisson",
     "held": "map holds",
     "ratings_equidistant": "equidistant thresholds",
 }
@@ -102,6 +104,17 @@ def test_what_needs_a_refit_names_what_is_missing(name):
     assert frame.loc[frame["estimate"].isna(), "note"].str.match("Does not|Not |Skipped").all()
     with pytest.raises(rm.R2MixedError, match=FOREIGN[name]):
         fit.refit(fit._fits.design.y)
+
+
+@pytest.mark.parametrize("name", FOREIGN)
+def test_what_needs_no_refit_is_printed_and_reported(name, tmp_path):
+    fit = rm.read_model(MODELS[name])
+    table = rm.compare(fit, n_boot=3, interval="calibrated")
+    value = table["nakagawa_marginal" if name.startswith("ratings") else "response_marginal"]
+    assert f"{value:.3f}" in str(table) and f"{value:.3f}" in str(rm.compare(fit))
+    assert rm.icc(fit).variants["estimate"].notna().any()
+    page = rm.report(fit, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"{value:.3f}" in page and "Intervals need refits" in page
 
 
 def test_clmm_is_caught_swapping_its_links():

@@ -6,8 +6,8 @@ from functools import cached_property
 
 from r2mixed.analyses.comparison.layout import Layout
 from r2mixed.analyses.comparison.outcomes import Compared
-from r2mixed.measures.base import QUESTIONS, Measure, Routine
-from r2mixed.measures.guidance import PUBLISHED, response_leads
+from r2mixed.measures.base import Measure, Routine
+from r2mixed.measures.guidance import PUBLISHED, QUESTIONS, response_leads
 from r2mixed.measures.registry import Selection, is_built_in
 from r2mixed.output.documents import Cell, Group, Row, Table, decimals
 

@@ -15,11 +15,13 @@ from r2mixed.analyses.comparison.outcomes import (
     mismatch,
     negative_note,
 )
-from r2mixed.measures.base import NO_NULL, QUESTIONS, Measure, needs_of
+from r2mixed.measures.base import Measure, needs_of
 from r2mixed.measures.evaluation import Absence, Outcome
 from r2mixed.measures.guidance import (
     ADVICE,
+    NO_NULL,
     NULL_GLOSSES,
+    QUESTIONS,
     WHY_THEY_DIFFER,
     recommended,
 )

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from r2mixed.analyses.comparison.differences import Differences
 from r2mixed.analyses.comparison.layout import Layout
-from r2mixed.measures.base import QUESTIONS
+from r2mixed.measures.guidance import QUESTIONS
 from r2mixed.output.documents import Number
 from r2mixed.output.plots import dots
 from r2mixed.output.plots.canvas import with_level

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ from r2mixed.analyses.comparison.outcomes import (
 from r2mixed.analyses.comparison.term_block import TermBlock, term_block
 from r2mixed.analyses.fitting.from_elsewhere import as_fit
 from r2mixed.errors import ModelError
+from r2mixed.measures.guidance import OF_THE_RESPONSE, response_leads
 from r2mixed.measures.registry import Selection, UnknownKeyError, find, select, suggestion
 from r2mixed.output.documents import Document, Table
 from r2mixed.output.tables import Tabular
@@ -270,7 +272,7 @@ def _described(model: Compared) -> dict[str, Any]:
     }
 
 
-def _named(models: Any) -> dict[str, Any]:
+def named_models(models: Any) -> dict[str, Any]:
     """The models under their names. R's objects can be iterable, so only plain lists count."""
     if isinstance(models, Mapping):
         named = {str(name): model for name, model in models.items()}
@@ -318,7 +320,10 @@ def compare(
     """
     selection = select(measures)
     options = Options.checked(n_boot, seed, conf_level, n_jobs, interval)
-    fits = {name: as_fit(model)._fits for name, model in _named(models).items()}
+    fits = {name: as_fit(model)._fits for name, model in named_models(models).items()}
+    if selection.broad and any(response_leads(batch.design) for batch in fits.values()):
+        lacking = [m for m in map(find, OF_THE_RESPONSE) if m not in selection.measures]
+        selection = replace(selection, measures=(*lacking, *selection.measures))
     for batch in fits.values() if interval == "cluster" else ():
         require_clusters(batch.design)  # before the others are resampled in vain
     compared = [measure_model(name, batch, selection, options) for name, batch in fits.items()]

@@ -24,7 +24,9 @@ def satterthwaite_columns(fits: FitBatch) -> dict[str, Floats]:
 
 
 def why_not_shown(fits: FitBatch) -> str | None:
-    """The note that takes the place of these tests in the summary of a very large model."""
+    """The note that takes the place of these tests in a summary, if they cannot be shown."""
+    if fits.design.family.linear and fits.design.foreign:
+        return f"There are no degrees of freedom for {fits.design.foreign}."
     if not fits.design.family.linear or not fits.p or not why_slow(fits):
         return None
     return (

@@ -15,7 +15,7 @@ from r2mixed.analyses.naming import listed
 from r2mixed.analyses.repeatability import layout
 from r2mixed.analyses.resampled import TermTables, failure_notes
 from r2mixed.arrays import Floats
-from r2mixed.errors import ModelError
+from r2mixed.errors import ForeignError, ModelError
 from r2mixed.measures import repeatability
 from r2mixed.measures.evaluation import why_absent
 from r2mixed.measures.registry import find
@@ -150,7 +150,10 @@ def icc_of(fits: FitBatch, options: resampling.Options, tests: bool | None = Non
     notes = [*fit_notes(fits), *layout.notes(fits, absent), *failure_notes(fits)]
     # The distribution's variance can take a fit of the null model.
     refits = len(groups) + (not fits.design.family.linear)
-    if tests is None and fits.n > _LARGE and refits > _REFITS:
+    if foreign := fits.design.foreign:
+        tests = False
+        notes.append(f"There are no tests: they need refits, and r2mixed does not fit {foreign}.")
+    elif tests is None and fits.n > _LARGE and refits > _REFITS:
         tests = False
         notes.append(
             f"The tests are skipped, for they take {len(groups)} refits of a large model. Ask for "
@@ -180,6 +183,11 @@ def _absences(fits: FitBatch) -> dict[str, str]:
             key = scale.unadjusted if kind == "unadjusted" else scale.adjusted
             if absent := why_absent(find(key), fits, True):
                 found[scale.variant(kind)] = absent[1]
+        try:
+            if fits.design.foreign and not set(map(scale.variant, repeatability.KINDS)) <= {*found}:
+                repeatability.repeatabilities(fits, scale)
+        except ForeignError as error:
+            found |= dict.fromkeys(map(scale.variant, repeatability.KINDS), error.clause)
     return found
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from r2mixed.analyses.fitting.description import scaled_residuals
 from r2mixed.analyses.reporting.facts import Facts
 from r2mixed.arrays import Floats, sum_by
+from r2mixed.errors import ForeignError
 from r2mixed.model.batch import SINGULAR, FitBatch
 from r2mixed.model.diagnostics.residuals import quantile_residuals
 from r2mixed.output.documents import Cell, Number, Table, simple_table
@@ -116,8 +117,11 @@ def _effect_pictures(facts: Facts, effects: list[tuple[str, Floats]]) -> Picture
 
 def check_blocks(facts: Facts) -> list[Block]:
     fits = facts.fits
-    with np.errstate(all="ignore"):
-        residuals = scaled_residuals(fits) if facts.linear else quantile_residuals(fits)
+    try:
+        with np.errstate(all="ignore"):
+            residuals = scaled_residuals(fits) if facts.linear else quantile_residuals(fits)
+    except ForeignError as error:
+        return [Paragraph(f"The residuals are not checked: {error.clause}.")]
     if not np.isfinite(residuals).all():
         return [Paragraph("The residuals of this fit are not finite, so they cannot be checked.")]
     effects = list(_effects(fits))

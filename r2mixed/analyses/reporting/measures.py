@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from r2mixed.analyses.comparison.grid import COLUMNS, Grid
 from r2mixed.analyses.comparison.layout import Layout
-from r2mixed.analyses.explaining.catalogue import declared, notation
+from r2mixed.analyses.explaining.entries import Entry, notation
 from r2mixed.analyses.reporting.references import cited_by
 from r2mixed.measures.base import Measure
 from r2mixed.measures.guidance import WHY_THEY_DIFFER
@@ -50,7 +50,7 @@ def _entry(measures: Sequence[Measure]) -> Iterator[Block]:
     sources = (w for m in measures for w in list(map(str, cited_by(m.citation))) or [m.citation])
     yield from (Paragraph(source, style="fine") for source in dict.fromkeys(sources) if source)
     for measure in measures:
-        facts = declared(measure)
+        facts = Entry.of(measure).declared()
         shown = (f"{name}: {facts[name].rstrip('.')}." for name in _SHOWN if name in facts)
         words = " ".join([facts["Question"], *shown])
         yield Paragraph(words, f"{measure.label} ({measure.key}).")

@@ -6,11 +6,13 @@ import numpy as np
 
 from r2mixed import __version__
 from r2mixed.analyses.comparison.term_block import TermBlock
+from r2mixed.analyses.fitting import sides
 from r2mixed.analyses.fitting.residual import in_words
 from r2mixed.analyses.repeatability.result import Icc
 from r2mixed.analyses.reporting.facts import Facts, joined
 from r2mixed.analyses.reporting.headlines import headline_keys
 from r2mixed.analyses.resampled import numbers
+from r2mixed.families import ZERO
 from r2mixed.measures import latent
 from r2mixed.measures.heritability import narrow_ratio
 
@@ -62,10 +64,13 @@ def fitting(facts: Facts) -> Iterator[str]:
         f"{f', with {joined(extras)},' if extras else ''} to {design.n:,} observations"
         f"{f' ({joined(counts)})' if counts else ''} {criterion(facts)}, using {fitter}."
     )
-    if design.residual:
+    for part, text in sides.formulas(design).items():
+        name = "zero part" if part == ZERO else "dispersion"
+        yield f"The {name} had the formula {text}, for {sides.predicted(design, part)}."
+    if design.residual and not design.residual.dispersion:
         yield f"The residuals had {in_words(design.residual)} (Pinheiro and Bates 2000)."
-        if design.residual.variances:
-            yield "In shares of variance, the residual variance was its mean over the rows."
+    if design.residual and design.residual.variances:
+        yield "In shares of variance, the residual variance was its mean over the rows."
     if related := list(dict.fromkeys(term.group for term in design.random if term.has_pedigree)):
         apart = ", independently of each other" * (len(related) > 1)
         yield (
@@ -75,7 +80,7 @@ def fitting(facts: Facts) -> Iterator[str]:
     matrices = (term.group for term in design.random if term.kernel and not term.has_pedigree)
     if known := list(dict.fromkeys(matrices)):
         yield f"The covariance among the levels of {joined(known)} was taken as known up to scale."
-    for term in (term for term in design.random if term.structured):
+    for term in (term for term in design.random if term.form.structure in _STRUCTURES):
         equal = "equal" if term.form.homogeneous else "unequal"
         yield (
             f"The random effects of {term.group} had {_STRUCTURES[term.form.structure]} covariance "
@@ -93,13 +98,22 @@ def _result(facts: Facts, key: str) -> str:
     return " ".join(filter(None, facts.number(key).parts()))
 
 
+def _of_the_response(facts: Facts, keys: list[str]) -> Iterator[str]:
+    names = {"response_marginal": "marginal R²", "response_conditional": "conditional R²"}
+    values = [f"the {name} was {_result(facts, key)}" for key, name in names.items() if key in keys]
+    if values:
+        zeros = ", zeros included" * bool(facts.design.zero)
+        yield f"On the response scale{zeros}, {joined(values)} (de Villemereuil et al. 2016)."
+
+
 def _nakagawa(facts: Facts, keys: list[str]) -> Iterator[str]:
     names = {"nakagawa_marginal": "marginal R²", "nakagawa_conditional": "conditional R²"}
     values = [f"the {name} was {_result(facts, key)}" for key, name in names.items() if key in keys]
     if values:
         sources = "Nakagawa and Schielzeth 2013" + "; Johnson 2014" * facts.slopes
         sources += "; Nakagawa et al. 2017" * (not facts.linear)
-        yield f"T{joined(values)[1:]} ({sources})."
+        part = f"In the {latent.part_name(facts.design)} alone, t" if facts.design.zero else "T"
+        yield f"{part}{joined(values)[1:]} ({sources})."
     if "icc_adjusted" in keys:
         icc = _result(facts, "icc_adjusted")
         yield f"The adjusted intra-class correlation was {icc} (Nakagawa et al. 2017)."
@@ -176,15 +190,26 @@ def _by_term(facts: Facts, block: TermBlock) -> Iterator[str]:
 def intervals(facts: Facts) -> Iterator[str]:
     if drawn := facts.model.bootstrap:
         failed = f", of which {drawn.n_failed:,} failed and were left out" * bool(drawn.n_failed)
-        yield (
+        text = (
             f"Brackets hold {100 * drawn.conf_level:g}% {drawn.kind} intervals from "
-            f"{drawn.n_boot:,} {drawn.source}{failed}."
+            f"{drawn.n_boot:,} {drawn.source}"
         )
+        keys = (key for key in headline_keys(facts) if drawn.fell_back(key))
+        if others := [f"the {facts.model.outcomes[key].label}" for key in keys]:
+            yield (
+                f"{text} (generalised pivots; Weerahandi 1993), but for {joined(others)} "
+                f"percentile intervals from as many parametric bootstrap replicates{failed}."
+            )
+        elif drawn.method == "calibrated":
+            yield f"{text} (generalised pivots; Weerahandi 1993)."
+        else:
+            yield f"{text}{failed}."
 
 
 def methods_text(facts: Facts, block: TermBlock, icc: Icc | None) -> str:
     """The paragraph to quote."""
     keys = headline_keys(facts)
     shares = _nakagawa(facts, keys), _by_factor(facts, icc), _per_trial(facts, keys)
-    parts = fitting(facts), *shares, _others(facts, keys), _by_term(facts, block)
+    parts = fitting(facts), _of_the_response(facts, keys), *shares, _others(facts, keys)
+    parts += (_by_term(facts, block),)
     return " ".join(sentence for part in (*parts, intervals(facts)) for sentence in part)

@@ -144,7 +144,9 @@ def _warnings(facts: Facts, notes: list[str]) -> list[Block]:
 def quoted(text: str, table: Comparison) -> Section:
     """The opening section: the sentences, and the seed of their intervals or how to get some."""
     remark = f"The intervals repeat with the seed {table.seed}."
-    if not table.n_boot:
+    if foreign := next(filter(None, (m.fits.design.foreign for m in table._layout.models)), ""):
+        remark = f"Intervals need refits, and r2mixed does not fit {foreign}."
+    elif not table.n_boot:
         remark = (
             'These estimates have no intervals. For those, pass n_boot=1000, interval="calibrated" '
             "or --n-boot 1000 --interval calibrated; with a large model that takes minutes or more."

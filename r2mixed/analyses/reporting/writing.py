@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from r2mixed.analyses.comparison.result import compare
+from r2mixed.analyses.reporting.intervals import checked_options, report_table
 from r2mixed.analyses.reporting.several import comparison_page
 from r2mixed.analyses.screening.result import Screen
 from r2mixed.errors import DataError, ModelError
@@ -20,11 +20,11 @@ def report(
     *,
     title: str | None = None,
     measures: str | Iterable[str] = "all",
-    n_boot: int = 0,
+    n_boot: int | None = None,
     seed: int | np.random.Generator | None = None,
     conf_level: float = 0.95,
     n_jobs: int | None = 1,
-    interval: str = "percentile",
+    interval: str | None = None,
 ) -> Path:
     """Write a model's measures, plots, checks and methods paragraph to one HTML file.
 
@@ -36,11 +36,14 @@ def report(
         path: The file to write. One that exists is replaced.
         title: The page's heading; by default it names the response.
         measures: "all", "core", or a list of keys, as in `compare`.
-        n_boot: The number of parametric bootstrap replicates; 0 for no intervals.
-        seed: Makes the intervals repeatable. Without it one is drawn, and shown in the report.
+        n_boot: The number of replicates; 0 for no intervals. By default there are 1,000, for
+            calibrated intervals, if they take under about half a minute.
+        seed: That of the intervals, which the report states. By default it is 1, or with `n_boot`
+            one is drawn.
         conf_level: The level of the intervals.
         n_jobs: The number of joblib workers for the bootstrap; -1 for all cores.
         interval: "percentile"; "calibrated", for few groups; or "cluster", to resample clusters.
+            With `n_boot` the default is "percentile".
 
     Returns:
         The path of the file.
@@ -61,14 +64,7 @@ def report(
         check_apart(each, path)
     if isinstance(model, Screen):
         return model.report(path, title=title)
-    table = compare(
-        model,
-        measures=measures,
-        n_boot=n_boot,
-        seed=seed,
-        conf_level=conf_level,
-        n_jobs=n_jobs,
-        interval=interval,
-    )
+    options = checked_options(n_boot, seed, conf_level, n_jobs, interval)
+    table = report_table(model, measures, options, asked=(n_boot, interval) != (None, None))
     write_whole(path, comparison_page(table, title))
     return Path(path).expanduser()

@@ -23,8 +23,9 @@ from r2mixed.analyses.studies.truth import stated_estimates
 from r2mixed.errors import ModelError
 from r2mixed.families import resolve_family
 from r2mixed.limits import MATRIX_CELLS, check_limit
-from r2mixed.measures.base import NO_NULL, QUESTIONS, Measure
+from r2mixed.measures.base import Measure
 from r2mixed.measures.evaluation import Absence
+from r2mixed.measures.guidance import NO_NULL, QUESTIONS
 from r2mixed.measures.registry import Selection, select
 from r2mixed.output.documents import MISSING, Document, Group, Row, Table, decimals, simple_table
 from r2mixed.output.tables import Tabular

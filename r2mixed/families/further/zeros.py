@@ -20,7 +20,15 @@ from r2mixed.families.jets import Jet, where
 from r2mixed.families.poisson import COUNT_ROUNDING
 
 ZERO = "zero"  # the name of π among the extras
-_SHARED = ("name", "discrete", "has_trials", "fractions", "truncated", "relative_variance")
+_SHARED = (
+    "name",
+    "foreign",
+    "discrete",
+    "has_trials",
+    "fractions",
+    "truncated",
+    "relative_variance",
+)
 
 
 class ZeroDensity(Density):
@@ -45,8 +53,8 @@ class ZeroDensity(Density):
         inner = self._inner.kernel(eta, *own)
         if self.family.hurdle:
             return where(self._zeros, logit, inner)
-        chance = inner + self._inner.rest_of_zero(*own)
-        return where(self._zeros, (chance - logit).softplus() + logit, inner)
+        odds = inner + (self._inner.rest_of_zero(*own) - logit)
+        return where(self._zeros, odds.softplus() + logit, inner)
 
     def rest(self, *sides: Jet) -> Jet:
         return where(self._zeros, 0.0, self._inner.rest(*sides[:-1])) - sides[-1].softplus()

@@ -1,14 +1,12 @@
 """A user's own measures, and the explanation of all."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import r2mixed as rm
-from r2mixed.analyses.explaining.catalogue import catalogue_page
-from r2mixed.measures.base import QUESTIONS
+from r2mixed.measures.guidance import QUESTIONS
 from r2mixed.measures.registry import BUILT_IN, REGISTRY
 
 
@@ -41,7 +39,6 @@ def test_a_registered_measure_is_in_the_default_table(fit):
     assert table["mine"] == pytest.approx(1 - (fit.residuals**2).mean() / response.var(ddof=0))
     assert "Is it mine?\n  My measure" in str(table)
     assert "My measure" in rm.explain("mine") and "mine" in rm.explain()
-    assert "My measure" not in catalogue_page()
 
 
 def test_it_gets_intervals(fit):
@@ -141,9 +138,3 @@ def test_every_measure_is_explained(key):
 def test_an_unknown_key_suggests_the_nearest():
     with pytest.raises(rm.R2MixedError, match="Did you mean 'r2_lr'"):
         rm.explain("R2_LR")
-
-
-def test_the_catalogue_in_the_docs_is_current():
-    page = Path(__file__).parents[3] / "docs/reference/measures.md"
-    cure = "run: r2mixed explain --format markdown -o docs/reference/measures.md"
-    assert page.read_text(encoding="utf-8") == catalogue_page(), cure
