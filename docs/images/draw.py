@@ -19,7 +19,7 @@ def save(axes, name):
 
 
 def marker_model():
-    """The simulated panel of docs/tasks/plots.md."""
+    """150 lines, with one marker of large effect among 600."""
     rng = np.random.default_rng(1)
     calls = pd.DataFrame(rng.binomial(2, 0.4, (150, 600))).add_prefix("m")
     j = np.arange(600)

@@ -3,6 +3,7 @@
 import argparse
 
 from r2mixed.analyses.reporting.intervals import checked_options, report_table
+from r2mixed.analyses.reporting.sections import caveats
 from r2mixed.analyses.reporting.several import comparison_page
 from r2mixed.command import models, results
 from r2mixed.command.streams import say
@@ -20,6 +21,6 @@ def run(arguments: argparse.Namespace) -> None:
     asked = (n_boot, interval) != (None, None)
     table = report_table(models.fit_models(arguments), measures, options, asked)
     results.deliver(comparison_page(table, arguments.title), arguments)
-    results.say_notes(table.notes)
+    results.say_notes(table.notes if asked else caveats(table))
     if arguments.output != "-":
         say(f"Wrote {arguments.output}")

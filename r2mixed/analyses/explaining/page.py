@@ -1,5 +1,6 @@
 """The manual's page of measures, in Markdown."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 
 from r2mixed.analyses.explaining.entries import Entry
@@ -12,12 +13,17 @@ _SHOWN = ("Null model", "Range", "Applies to", "Pitfalls", "Checked against")
 def _entries(members: Sequence[Entry]) -> Iterator[str]:
     """Each says only what differs from the one before it."""
     before: dict[str, str] = {"Null model": guidance.NO_NULL}
+    said: set[str] = set()
     for entry in members:
         facts = entry.declared() | {"Null model": entry.null_model}
         new = [name for name in _SHOWN if facts.get(name) != before.get(name)]
         words = " ".join(f"*{name}:* {escape_markdown(facts[name]).rstrip('.')}." for name in new)
         marks = {"core": ", core", "optional": ", by key only"}.get(entry.tier, "")
-        formula = escape_markdown(entry.formula).rstrip(".")
+        first, *rest = re.split(r"(?<=\.) |(?<=,) (?=with )", entry.formula)
+        parts = [first, *(part for part in rest if part.rstrip(".") not in said)]
+        formula = escape_markdown(" ".join(parts)).rstrip(".,")
+        formula += "; symbols as above" * (len(parts) <= len(rest))
+        said.update(part.rstrip(".") for part in rest)
         yield f"- **`{entry.key}`** ({entry.question}{marks}): {formula}. {words}".rstrip()
         before = facts
 

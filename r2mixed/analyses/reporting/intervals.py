@@ -31,7 +31,7 @@ def _quick(make: Callable[..., Comparison], **options: Any) -> bool:
     """Replicates share batches, so the time of a few is an upper bound on their share."""
     count, taken, projected = 0, _seconds(make), SECONDS
     for more in _TRIALS:
-        if taken > SECONDS / 12:
+        if taken > SECONDS / 12 or (count > _TRIALS[0] and projected > 3 * SECONDS):
             break
         before, taken = taken, _seconds(make, n_boot=more, **options)
         if taken * N_BOOT / more < SECONDS:

@@ -1,6 +1,7 @@
 """The report of one model, section by section."""
 
 import platform
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -10,7 +11,7 @@ import numpy as np
 from r2mixed import __version__
 from r2mixed.analyses.comparison.outcomes import convergence_notes
 from r2mixed.analyses.comparison.result import Comparison
-from r2mixed.analyses.fitting import description, residual, term_tests
+from r2mixed.analyses.fitting import description, residual, sides, term_tests, thresholds
 from r2mixed.analyses.fitting.random_effects import p_text
 from r2mixed.analyses.repeatability.result import icc_of, why_no_icc
 from r2mixed.analyses.reporting.by_source import cut, icc_blocks, term_blocks
@@ -21,6 +22,7 @@ from r2mixed.analyses.reporting.measures import comparison_blocks, definitions
 from r2mixed.analyses.reporting.methods import criterion, methods_text, model_kind
 from r2mixed.analyses.reporting.reasons import reason_blocks
 from r2mixed.analyses.reporting.references import reference_blocks
+from r2mixed.model.batch import FitBatch
 from r2mixed.model.diagnostics.notes import fit_notes
 from r2mixed.model.moments import spans_constant
 from r2mixed.output.documents import Cell, Number, Table, decimals, simple_table
@@ -39,14 +41,19 @@ def _coefficient(heading: str, value: float) -> Cell:
     return Number(value, digits=1 if heading == "df" else 2)
 
 
-def _fixed_table(facts: Facts) -> Table:
-    frame = description.coefficient_frame(facts.fits, not term_tests.why_not_shown(facts.fits))
-    headers = ["p" if name.startswith("Pr(") else name for name in frame.columns]
-    pairs = zip(frame.index, frame.to_numpy().tolist(), strict=True)
-    rows = [[name, *map(_coefficient, frame.columns, values)] for name, values in pairs]
-    table = simple_table(["Fixed effect", *headers], rows)
-    remarks = ["The degrees of freedom are Satterthwaite's."] * ("df" in headers)
-    return cut(replace(table, remarks=remarks), "the fit's coefficients()")
+def _coefficient_tables(fits: FitBatch) -> Iterator[Table]:
+    """The fixed effects, and any thresholds, zero part and dispersion formula."""
+    fixed = description.coefficient_frame(fits, not term_tests.why_not_shown(fits))
+    others = {"Threshold": thresholds.threshold_frame(fits), **sides.tables(fits)}
+    for title, frame in (
+        {"Fixed effect": fixed} | {k: v for k, v in others.items() if len(v)}
+    ).items():
+        headers = ["p" if name.startswith("Pr(") else name for name in frame.columns]
+        pairs = zip(frame.index, frame.to_numpy().tolist(), strict=True)
+        rows = [[name, *map(_coefficient, frame.columns, values)] for name, values in pairs]
+        table = simple_table([title, *headers], rows)
+        remarks = ["The degrees of freedom are Satterthwaite's."] * ("df" in headers)
+        yield cut(replace(table, remarks=remarks), "the fit's coefficients()")
 
 
 def _variance_table(facts: Facts) -> Table:
@@ -104,7 +111,7 @@ def _model_blocks(facts: Facts) -> list[Block]:
         each += " rows" if most > 1 else " row"
         lines.append(f"The factor {group} has {len(seen):,} levels with {each} each{unseen}.")
     lines += design.notes
-    tables = _fixed_table(facts), _variance_table(facts), *_residual_tables(facts)
+    tables = *_coefficient_tables(facts.fits), _variance_table(facts), *_residual_tables(facts)
     return [Paragraph(" ".join(lines)), *tables]
 
 

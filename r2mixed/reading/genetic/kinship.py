@@ -158,9 +158,8 @@ def _refuse_shape(lines: list[str], sep: str | None, first: list[str], width: in
         3 <= width <= 12 and _has_parents([split(line, sep) for line in lines[1:]])
     ):
         raise DataError(
-            "It is a pedigree, a list of animals and their parents, and a pedigree must be given "
-            "as its matrix of relationships (A). Make that first, as with Amatrix in R's "
-            "AGHmatrix, and save it with write.csv."
+            "It is a pedigree, a list of animals and their parents, and not a matrix. Give it as "
+            "--pedigree FILE, or as rm.Pedigree(path)."
         )
     raise DataError(_not_square(len(lines), width))
 

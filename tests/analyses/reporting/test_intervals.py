@@ -70,6 +70,8 @@ def test_a_zero_part_is_stated_and_the_response_scale_leads(tmp_path):
     fit = rm.fit("TICKS ~ YEAR + (1 | LOCATION)", "grouseticks", family="poisson", zero="~ cHEIGHT")
     page = rm.report(fit, tmp_path / "r.html", measures="core", n_boot=0).read_text("utf-8")
     text, value = section(page, "Sentences to quote"), rm.compare(fit)["response_marginal"]
+    slope = fit.coefficients("zero").loc["cHEIGHT", "Estimate"]
+    assert f"cHEIGHT {slope:.4g}" in section(page, "The model and its rows")
     assert "The zero part had the formula ~ cHEIGHT" in text
     assert (
         0 < text.index(f"zeros included, the marginal R² was {value:.3f}") < text.index("alone, t")
