@@ -146,7 +146,8 @@ def _logliks(model: Model) -> Iterator[float]:
             further.require_package(design)
             with suppress(session.RFailure):
                 arguments = further.formula_arguments(design, False)
-                yield float(session.call("further_loglik", **arguments).numbers[0])
+                found = float(session.call("further_loglik", **arguments).numbers[0])
+                yield np.nan if family.discrete and found > 0 else found  # a probability over 1
 
 
 def further_loglik(model: Model) -> float:

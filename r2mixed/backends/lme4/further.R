@@ -105,8 +105,11 @@ further_formula <- function(...) {
   list(model = serialize(fit$value, NULL), warnings = fit$warnings)
 }
 
-# glmmTMB's logLik() is NA wherever its Hessian is not positive definite.
+# glmmTMB's logLik() is NA wherever its Hessian is not positive definite, as at a variance of zero.
+# A search that it cannot finish counts for nothing: it ends where the Laplace determinant vanishes
+# or digits are lost, at any height up to 1e88.
 further_loglik <- function(...) {
   model <- fit_source(...)$value
-  if (inherits(model, "glmmTMB")) -model$fit$objective else model$logLik
+  if (!inherits(model, "glmmTMB")) return(model$logLik)
+  if (isTRUE(max(abs(model$obj$gr(model$fit$par))) < 0.01)) -model$fit$objective else NaN
 }

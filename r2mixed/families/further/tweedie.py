@@ -23,6 +23,11 @@ _DEPTH = 32.0  # terms this far below the largest, on the log scale, are left ou
 _STEP = 0.6  # between the nodes of a series that is taken as an integral, in standard deviations
 _NODES: Floats = np.arange(-26, 14, dtype=np.float64) * _STEP
 _ROWS = 512  # whose series are summed at once
+_GAMMA = 24.0  # a logit of p − 1 from which the density is the gamma's, and its series loses digits
+
+
+def _capped(logit: Jet) -> Jet:
+    return where(logit.value > _GAMMA, _GAMMA, logit)
 
 
 def _shares(logit: Jet) -> tuple[Jet, Jet]:
@@ -61,7 +66,7 @@ def _likely(rate: Floats, shape: Floats) -> Floats:
 
 class TweedieDensity(Density):
     def kernel(self, eta: Jet, *sides: Jet) -> Jet:
-        (above, below), positive = _shares(sides[1]), self.y > 0
+        (above, below), positive = _shares(_capped(sides[1])), self.y > 0
         log_y = np.log(np.where(positive, self.y, 1))
         excess = eta - log_y
         rising = (excess * below).expm1() / below
@@ -72,6 +77,7 @@ class TweedieDensity(Density):
         return Jet.constant(0.0)
 
     def rest(self, *sides: Jet) -> Jet:
+        sides = sides[0], _capped(sides[1])
         below, positive = _shares(sides[1])[1], self.y > 0
         log_y = np.log(np.where(positive, self.y, 1))
         log_rate, logit = (

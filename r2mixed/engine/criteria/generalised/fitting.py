@@ -26,6 +26,7 @@ from r2mixed.estimates import Estimates
 
 _START_ROUNDS = 3
 _MOST_STARTS = 14
+_FEW_ROWS = 300
 _NEAR_ZERO = 0.15  # of η, in the linear fit to √y
 _FOLDS, _SHIFTS = 5, (-0.25, 0, 0.1, 0.25, 0.5, 0.75, 1.25)
 
@@ -114,13 +115,16 @@ def _solve(design: Design, y: Floats, start: Position | None) -> Solution:
         found.put(lost, descend(design, y[lost], _plain_start(design, y[lost], lambdas, lost)))
     if family.functions.squared:
         _refold(design, y, found, lambdas)
-    if any(term.structured for term in design.random):
+    if design.zero and design.family.inner.zeros == "own" and design.n <= _FEW_ROWS:
+        _reinflate(design, y, found)
+    split = len({term.name for term in design.random}) < len(design.random)  # as by ||
+    if any(term.structured for term in design.random) or (split and restarts.extra_starts(design)):
         _restart(design, y, found, scale)
     return _solution(design, y, found)
 
 
 def _restart(design: Design, y: Floats, found: Position, scale: Floats) -> None:
-    """Search again from other covariances, where a structured term may have several maxima."""
+    """Search again from other covariances, where a constrained one may have several maxima."""
     which, extra = np.arange(len(y)), min(restarts.extra_starts(design), _MOST_STARTS)
     if not extra:
         which, extra = restarts.retries(design, found.lambdas, found.converged)
@@ -137,6 +141,18 @@ def _restart(design: Design, y: Floats, found: Position, scale: Floats) -> None:
         new = np.arange(len(which), len(rows))[part]
         ends.put(new, descend(design, y[rows[new]], ends.take(new)))
     found.put(which, ends.take(restarts.best_starts(ends.value, ends.converged, len(which))))
+
+
+def _reinflate(design: Design, y: Floats, found: Position) -> None:
+    """Search again with one chance of an extra zero for all rows.
+
+    In few rows, the zero part and the other sources of zeros can share them in several ways.
+    """
+    assert design.zero
+    which, start = np.arange(len(y)), slice(found.free.shape[1] - design.zero.p, None)
+    other = found.take(which)
+    other.free[:, start] = np.hstack([found.free[:, : design.p], start_extras(design, y)])[:, start]
+    _keep_better(found, which, descend(design, y, other), signed=False)
 
 
 def _refold(design: Design, y: Floats, found: Position, lambdas: list[Floats]) -> None:
@@ -172,9 +188,10 @@ def _folded(design: Design, y: Floats, at: Position, shift: float) -> Position:
     return Position.start(at.lambdas, free, eta)
 
 
-def _keep_better(found: Position, which: Ints, other: Position) -> None:
+def _keep_better(found: Position, which: Ints, other: Position, signed: bool = True) -> None:
+    """If `signed`, only where η is positive on average, since −η would give the same means."""
     values = np.concatenate([found.value[which], other.value])
-    upright = other.converged & (other.eta.mean(axis=1) > 0)
+    upright = other.converged & ((other.eta.mean(axis=1) > 0) | (not signed))
     converged = np.concatenate([found.converged[which], upright])
     better = np.flatnonzero(restarts.best_starts(values, converged, len(which)) >= len(which))
     found.put(which[better], other.take(better))
