@@ -23,9 +23,28 @@ _POISSON = (
 
 def log_probability(y: Floats, eta: Jet, size: Jet) -> Jet:
     """Of a count of mean exp(η), relative to that under a Poisson whose mean is the count."""
-    mu, top = eta.exp(), size + y
-    shrunk = top * ((y - mu) / (size + mu)).log1p() - (y / size).log1p() / 2
-    return (eta - np.log(np.maximum(y, 1))) * y + shrunk + top.stirling() - size.stirling()
+    mu = eta.exp()
+    shrunk = (size + y) * ((y - mu) / (size + mu)).log1p()
+    return (eta - np.log(np.maximum(y, 1))) * y + shrunk + _of_positive(y, size)
+
+
+def _of_positive(y: Floats, size: Jet) -> Jet:
+    """What is left of the gamma functions. It is most of the work, and zero for a count of zero."""
+    if size.value.shape != y.shape:
+        return (size + y).stirling() - size.stirling() - (y / size).log1p() / 2
+    places = np.flatnonzero(y)
+    own, counts = (
+        size.each(lambda term: np.broadcast_to(term, y.shape).take(places)),
+        y.take(places),
+    )
+    both = (own + np.array([counts, 0 * counts])).stirling().each(lambda term: term[0] - term[1])
+
+    def spread(term: Floats) -> Floats:
+        rows = np.zeros(y.shape)
+        rows.put(places, term)
+        return rows
+
+    return (both - (counts / own).log1p() / 2).each(spread)
 
 
 def probability_up_to(y: Floats, mu: Floats, size: Floats) -> Floats:

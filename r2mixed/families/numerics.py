@@ -12,6 +12,7 @@ _STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 36
 _DERIVATIVES = [
     (_STIRLING * special.poch(range(1, 12, 2), k) * (-1) ** k).tolist() for k in range(4)
 ]
+_PAIRS = np.array([j * (9.0 - j) for j in range(5)])
 
 
 def log_of_ratio(top: Floats, bottom: Floats, difference: Floats) -> Floats:
@@ -66,17 +67,17 @@ def stirling_derivatives(x: Floats) -> Iterator[Floats]:
     small, far = 1.0 * (x < 10), near + 10
     t = 1 / (x + 10 * small)
     square, least, slope = t * t, near * (near + 9), 2 * near + 9
-    pairs = [least + 8, least + 14, least + 18, least + 20]  # all but x(x + 9)
+    pairs = np.add.outer(_PAIRS, least)
     ratio = np.log(far / near)
-    rest = np.log(pairs[0] * pairs[1] * pairs[2] * pairs[3] * least)
+    rest = np.log(pairs.prod(axis=0))
     yield _series(t, square, 0) + small * ((near - 0.5) * ratio + 10 * np.log(far / np.e) - rest)
-    powers = inverses = 1 / np.array([least, *pairs])
+    inverses = np.reciprocal(pairs, out=pairs)
     first, one, two = inverses.sum(axis=0), 1 / near, 1 / far
     yield _series(t, square, 1) * t + small * (ratio + (one - two) / 2 - slope * first)
-    second = (powers := powers * inverses).sum(axis=0)
+    second = np.einsum("k...,k...->...", inverses, inverses)
     ends = two * (1 + two / 2) - one * (1 + one / 2)
     yield _series(t, square, 2) * square + small * (ends + slope * slope * second - 2 * first)
-    third = (powers * inverses).sum(axis=0)
+    third = np.einsum("k...,k...,k...->...", inverses, inverses, inverses)
     ends = one * one * (1 + one) - two * two * (1 + two)
     cubes = slope * (slope * slope * third - 3 * second)
     yield _series(t, square, 3) * square * t + small * (ends - 2 * cubes)
