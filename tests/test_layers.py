@@ -175,6 +175,7 @@ def test_a_comparison_loads_no_heavy_library():
         "import sys, r2mixed as rm\n"
         "str(rm.compare(rm.fit('Reaction ~ Days + (Days | Subject)', 'sleepstudy')))\n"
         "heavy = ['matplotlib', 'scipy.stats', 'scipy.optimize', 'rpy2', 'formulaic', 'joblib']\n"
+        "heavy += ['scipy.sparse', 'r2mixed.importers.table', 'r2mixed.backends.lme4.session']\n"
         "print([name for name in heavy if name in sys.modules])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

@@ -2,8 +2,10 @@
 
 import argparse
 import difflib
+import gc
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import NoReturn
 
@@ -47,6 +49,20 @@ def _overview() -> str:
     )
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Imports make no garbage, and looking for it would take a tenth of a small model's run."""
+    if "pandas" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _run(words: Sequence[str]) -> int:
     if not words:
         raise R2MixedError(f"Name a command: {', '.join(COMMANDS)}. For example: {_EXAMPLE}")
@@ -70,7 +86,9 @@ def _run(words: Sequence[str]) -> int:
     from r2mixed.command.results import spare_inputs
 
     spare_inputs(arguments)
-    return import_module(f"r2mixed.command.{home}").run(arguments) or 0
+    with _without_collecting():
+        module = import_module(f"r2mixed.command.{home}")
+    return module.run(arguments) or 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,5 +1,7 @@
 """Who descends from whom, from the cells of a pedigree, which is checked on the way."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,8 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from r2mixed.arrays import Ints
 from r2mixed.errors import DataError
@@ -25,7 +26,7 @@ _PERHAPS_UNKNOWN = re.compile(rf"{NO_VALUE.pattern}|unk|none|-[0-9]+(\.0)?", re.
 class Ancestry:
     """Animals in the order of their rows, and then the parents that have no row."""
 
-    ids: "pd.Index[Any]"
+    ids: pd.Index[Any]
     parents: Ints  # (2, L) the places of sire and dam, or −1
     generations: Ints  # (L,) 0 with no known parent, and else one more than the later parent's
 
@@ -115,7 +116,7 @@ def _with_parents(ids: list[str], named: list[str], notes: list[str]) -> Ints:
     return places
 
 
-def _labels(ids: list[str]) -> "pd.Index[Any]":
+def _labels(ids: list[str]) -> pd.Index[Any]:
     """Integers, unless an id would not be itself as one."""
     short = [text.removesuffix(".0") if "e+" not in text else plain_id(text) for text in ids]
     if all(t.isascii() and t.isdecimal() and t[0] != "0" and len(t) < 19 for t in short):
@@ -128,7 +129,7 @@ def _labels(ids: list[str]) -> "pd.Index[Any]":
 def _generations(parents: Ints, ids: Sequence[str]) -> Ints:
     known, size = parents >= 0, len(ids)
     ends = parents[known], np.nonzero(known)[1]
-    offspring = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(size, size))
+    offspring = scipy.sparse.csr_array((np.ones(len(ends[0])), ends), shape=(size, size))
     waiting = np.bincount(offspring.indices, minlength=size)
     generations, ready, step = np.full(size, -1, dtype=np.intp), np.flatnonzero(waiting == 0), 0
     while len(ready):
@@ -140,7 +141,7 @@ def _generations(parents: Ints, ids: Sequence[str]) -> Ints:
         offspring.indices, offspring.indptr = (
             a.astype(np.intc) for a in (offspring.indices, offspring.indptr)
         )
-        parts = connected_components(offspring, connection="strong")[1]
+        parts = scipy.sparse.csgraph.connected_components(offspring, connection="strong")[1]
         looped = np.flatnonzero((np.bincount(parts)[parts] > 1) | (offspring.diagonal() > 0))
         raise DataError(
             f"The pedigree has a loop: these animals are their own ancestors: "

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from r2mixed import limits
 from r2mixed.arrays import Floats, Ints
@@ -30,8 +30,8 @@ class _Descent:
     def __init__(self, parents: Ints, generations: Ints, sampling: Floats) -> None:
         known, size = parents >= 0, len(generations)
         ends = np.nonzero(known)[1], parents[known]
-        self.halves = sparse.csr_array((np.full(len(ends[0]), 0.5), ends), shape=(size, size))
-        self.sampling, upward = sampling, sparse.csr_array(self.halves.T)
+        self.halves = scipy.sparse.csr_array((np.full(len(ends[0]), 0.5), ends), shape=(size, size))
+        self.sampling, upward = sampling, scipy.sparse.csr_array(self.halves.T)
         self._steps = [(rows, self.halves[rows], upward[rows]) for rows in _grouped(generations)]
 
     def inherit(self, columns: Floats) -> Floats:
@@ -125,8 +125,10 @@ class Relationships:
     @cached_property
     def precision(self) -> Precision:
         """(I − P)'D⁻¹(I − P)."""
-        steps = sparse.eye_array(len(self.sampling)) - self._descent.halves
-        matrix = sparse.csr_array(steps.T @ (sparse.diags_array(1 / self.sampling) @ steps))
+        steps = scipy.sparse.eye_array(len(self.sampling)) - self._descent.halves
+        matrix = scipy.sparse.csr_array(
+            steps.T @ (scipy.sparse.diags_array(1 / self.sampling) @ steps)
+        )
         return Precision(matrix, -float(np.log(self.sampling).sum()))
 
     def times(self, vectors: Floats) -> Floats:

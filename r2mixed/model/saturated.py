@@ -4,10 +4,12 @@ The factor with the most effects is absorbed cluster by cluster. What is left of
 factors is one dense matrix of cross-products, whose rank a pivoted Cholesky factor reveals.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
+import scipy
 from scipy.linalg import lapack, solve_triangular
 
 from r2mixed.arrays import Floats
@@ -70,11 +72,13 @@ class Absorbed:
         return self.design.p + sum(len(clusters) for clusters, _ in self.others)
 
 
-def _stacked(columns: list[tuple[Clusters, Floats]]) -> sparse.csr_array:
+def _stacked(columns: list[tuple[Clusters, Floats]]) -> scipy.sparse.csr_array:
     """(effects, n): a row for each column in each of its clusters."""
     rows = np.arange(len(columns[0][1]))
-    parts = [sparse.csr_array((values, (clusters.codes, rows))) for clusters, values in columns]
-    return sparse.csr_array(sparse.vstack(parts))
+    parts = [
+        scipy.sparse.csr_array((values, (clusters.codes, rows))) for clusters, values in columns
+    ]
+    return scipy.sparse.csr_array(scipy.sparse.vstack(parts))
 
 
 class Saturated:

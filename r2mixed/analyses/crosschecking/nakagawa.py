@@ -94,7 +94,8 @@ def _distribution_variance(fits: FitBatch, method: str, active: Active) -> float
     mean = np.exp(intercept + spread / 2 * (not median)) * reader.mean(np.exp(offset))
     c = _relative_variance(fits, float(mean), active)
     shape = c if known.TRIGAMMA_OF_C in active else 1 / c
-    return float({"delta": c, "trigamma": special.polygamma(1, shape)}.get(method, np.log1p(c)))
+    found = {"default": np.log1p(c), "delta": c, "trigamma": special.polygamma(1, shape)}
+    return float(found[method])
 
 
 def _relative_variance(fits: FitBatch, mean: float, active: Active) -> float:

@@ -210,6 +210,6 @@ def methods_text(facts: Facts, block: TermBlock, icc: Icc | None) -> str:
     """The paragraph to quote."""
     keys = headline_keys(facts)
     shares = _nakagawa(facts, keys), _by_factor(facts, icc), _per_trial(facts, keys)
-    parts = fitting(facts), _of_the_response(facts, keys), *shares, _others(facts, keys)
-    parts += (_by_term(facts, block),)
+    results = _of_the_response(facts, keys), *shares, _others(facts, keys)
+    parts = fitting(facts), *results, _by_term(facts, block)
     return " ".join(sentence for part in (*parts, intervals(facts)) for sentence in part)

@@ -5,12 +5,14 @@ Once that block's covariance Σ₂ is known, it flows back into the chain's thro
 where most pairs of levels occur or the model is small, and sparse otherwise.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from r2mixed.arrays import Floats, Ints, sum_by
 from r2mixed.engine.algebra.blocks import Block, dense_products
@@ -34,7 +36,7 @@ class DenseCoupling:
     def to_crossed(self, vectors: Floats) -> Floats:
         return vectors @ self.matrix.mT
 
-    def absorb(self, inner: NestedFactor) -> tuple[Floats, "DenseFlow"]:
+    def absorb(self, inner: NestedFactor) -> tuple[Floats, DenseFlow]:
         """R'Σ₁R (B, t, t), and the way back."""
         effects, scores = inner.solve(self.matrix)
         return self.to_crossed(effects), DenseFlow(inner.chain, effects, scores)
@@ -78,7 +80,7 @@ class Cells:
     width: int  # t
 
     @classmethod
-    def find(cls, first: Block, crossed: Sequence[Block]) -> "Cells":
+    def find(cls, first: Block, crossed: Sequence[Block]) -> Cells:
         width = sum(block.run.size for block in crossed)
         positions = np.concatenate([block.positions() for block in crossed]) - first.run.size
         keys, inverse = np.unique(first.codes * width + positions, return_inverse=True)
@@ -88,12 +90,14 @@ class Cells:
         of_rows = np.split(inverse.reshape(positions.shape), cuts)
         return cls(levels, columns, starts, dict(zip(crossed, of_rows, strict=True)), width)
 
-    def matrix(self, values: Floats) -> sparse.csr_array:
+    def matrix(self, values: Floats) -> scipy.sparse.csr_array:
         """The (kL, t) matrix with `values` (k, cells) in the cells."""
         k, count = values.shape
         starts = np.append(self.starts[:-1] + count * np.arange(k)[:, None], k * count)
         shape = (len(starts) - 1, self.width)
-        return sparse.csr_array((values.ravel(), np.tile(self.columns, k), starts), shape=shape)
+        return scipy.sparse.csr_array(
+            (values.ravel(), np.tile(self.columns, k), starts), shape=shape
+        )
 
 
 class SparseCoupling:
@@ -108,7 +112,7 @@ class SparseCoupling:
                 self.values += sum_by(index, len(cells.levels), weighted * column)
         self._matrices = [cells.matrix(values) for values in self.values]
 
-    def matrices(self, count: int) -> list[sparse.csr_array]:
+    def matrices(self, count: int) -> list[scipy.sparse.csr_array]:
         return self._matrices * (count // len(self._matrices))
 
     def to_chain(self, vectors: Floats) -> Floats:
@@ -119,7 +123,7 @@ class SparseCoupling:
         pairs = zip(self.matrices(len(vectors)), vectors, strict=True)
         return np.array([stack @ matrix for matrix, stack in pairs])
 
-    def absorb(self, inner: NestedFactor) -> tuple[Floats, "SparseFlow"]:
+    def absorb(self, inner: NestedFactor) -> tuple[Floats, SparseFlow]:
         """R'Σ₁R (B, t, t), and the way back."""
         half = inner.stages[0].half.take(self.cells.levels, axis=-1)
         effects = times(times(self.values[:, None], half), flip(half))[:, 0]

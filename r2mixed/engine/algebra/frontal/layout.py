@@ -1,11 +1,13 @@
 """Which effects each cluster reaches, and where their products stand."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from r2mixed import limits
 from r2mixed.arrays import Bools, Floats, Ints, parent_levels, sum_by
@@ -26,7 +28,7 @@ class Reach:
     places: Ints  # (w, n) where each of a row's effects stands in its cluster's
 
     @classmethod
-    def find(cls, codes: Ints, positions: Ints, spare: int) -> "Reach":
+    def find(cls, codes: Ints, positions: Ints, spare: int) -> Reach:
         keys, inverse = np.unique(codes * spare + positions, return_inverse=True)
         clusters, effects = np.divmod(keys, spare)
         counts = np.bincount(clusters, minlength=codes.max() + 1)
@@ -88,7 +90,7 @@ class Fronts:
         limits.check_limit(4 * pairs, limits.MATRIX_CELLS, "products of random columns")
         self.entries = np.concatenate([basis.entries for basis in bases])
         rows = np.broadcast_to(np.arange(self.entries.shape[1]), self.entries.shape)
-        self.matrix = sparse.csr_array(
+        self.matrix = scipy.sparse.csr_array(
             (self.entries.ravel(), (self.positions.ravel(), rows.ravel())),
             shape=(self.size, rows.shape[1]),
         )

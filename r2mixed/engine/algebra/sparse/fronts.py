@@ -4,13 +4,15 @@ A front is a dense square over w unknowns of its own and the r later ones that t
 one stage are padded to a few shapes, and those of one shape form a stack that numpy takes at once.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
 
 from r2mixed.arrays import Floats, Ints
 from r2mixed.engine.algebra.sparse.ordering import Tree
@@ -48,10 +50,10 @@ class Stack:
         columns = self.later.astype(np.intc).repeat(self.width, axis=0).ravel()
         return columns, r * np.arange(count * self.width + 1, dtype=np.intc)
 
-    def matrix(self, values: Floats) -> sparse.csr_array:
+    def matrix(self, values: Floats) -> scipy.sparse.csr_array:
         """(Nw, targets), with `values` (N, w, r) at each front's later unknowns."""
         shape = (len(values) * self.width, len(self.targets))
-        return sparse.csr_array((values.ravel(), *self._pattern), shape=shape)
+        return scipy.sparse.csr_array((values.ravel(), *self._pattern), shape=shape)
 
 
 def _padded(sizes: Ints) -> Ints:
@@ -102,8 +104,8 @@ class Fronts:
     def _later(self) -> tuple[Ints, Ints]:
         """Front × `size` + slot for all later unknowns, ascending; and where each front starts."""
         entries = (np.ones(len(self._nodes), dtype=bool), (self._nodes, self.slots))
-        spread = sparse.csr_array(entries, shape=(len(self._tree.owner), self.size))
-        later = sparse.csr_array(self._tree.later[self._order] @ spread)
+        spread = scipy.sparse.csr_array(entries, shape=(len(self._tree.owner), self.size))
+        later = scipy.sparse.csr_array(self._tree.later[self._order] @ spread)
         later.sort_indices()
         starts = later.indptr.astype(np.intp)
         fronts = np.arange(len(self._widths)).repeat(np.diff(starts))

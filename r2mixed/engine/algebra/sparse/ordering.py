@@ -5,11 +5,12 @@ rounds of nodes that do not touch. The rest are ordered by minimum degree (Liu 1
 that meet nearly the same later nodes are gathered into one front.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spilu
+import scipy
 
 from r2mixed import limits
 from r2mixed.arrays import Bools, Ints
@@ -27,15 +28,15 @@ class Tree:
     """Fronts in the order of their elimination. Those of one stage do not touch."""
 
     owner: Ints  # (nodes,) the front that eliminates each node
-    later: sparse.csr_array  # (fronts, nodes) the later nodes that each front meets
+    later: scipy.sparse.csr_array  # (fronts, nodes) the later nodes that each front meets
     stages: Ints  # (fronts,)
 
 
-def eliminate(graph: sparse.csr_array) -> Tree:
+def eliminate(graph: scipy.sparse.csr_array) -> Tree:
     """The fronts of a symmetric boolean `graph` with a full diagonal."""
     size = graph.shape[0]
     nodes, owner = np.arange(size), np.empty(size, dtype=np.intp)
-    later: list[sparse.csr_array] = []
+    later: list[scipy.sparse.csr_array] = []
     stages: list[Ints] = []
     count, rng = 0, np.random.default_rng(0)
     while len(nodes) > _CORE:
@@ -43,7 +44,7 @@ def eliminate(graph: sparse.csr_array) -> Tree:
         if chosen.mean() < _WORTHWHILE:
             break
         met = graph[chosen][:, ~chosen]
-        graph = sparse.csr_array(graph[~chosen][:, ~chosen] + met.T.tocsr() @ met)
+        graph = scipy.sparse.csr_array(graph[~chosen][:, ~chosen] + met.T.tocsr() @ met)
         owner[nodes[chosen]] = count + np.arange(met.shape[0])
         nodes, count = nodes[~chosen], count + met.shape[0]
         stages.append(np.full(met.shape[0], len(later)))
@@ -51,19 +52,19 @@ def eliminate(graph: sparse.csr_array) -> Tree:
     if len(nodes):
         _check_samples(graph, rng)
         order = _minimum_degree(graph)
-        rest = _gather(sparse.csr_array(sparse.triu(graph[order][:, order], 1)))
+        rest = _gather(scipy.sparse.csr_array(scipy.sparse.triu(graph[order][:, order], 1)))
         owner[nodes[order]] = count + rest.owner
         stages.append(len(later) + rest.stages)
         later.append(_renamed(rest.later, nodes[order], size))
-    return Tree(owner, sparse.csr_array(sparse.vstack(later)), np.concatenate(stages))
+    return Tree(owner, scipy.sparse.csr_array(scipy.sparse.vstack(later)), np.concatenate(stages))
 
 
-def _renamed(matrix: sparse.csr_array, columns: Ints, size: int) -> sparse.csr_array:
+def _renamed(matrix: scipy.sparse.csr_array, columns: Ints, size: int) -> scipy.sparse.csr_array:
     parts = (matrix.data, columns[matrix.indices], matrix.indptr)
-    return sparse.csr_array(parts, shape=(matrix.shape[0], size))
+    return scipy.sparse.csr_array(parts, shape=(matrix.shape[0], size))
 
 
-def _apart(graph: sparse.csr_array, rng: np.random.Generator) -> Bools:
+def _apart(graph: scipy.sparse.csr_array, rng: np.random.Generator) -> Bools:
     """Nodes with few neighbours, and fewer than any of those have. Chance breaks the ties."""
     degrees = np.diff(graph.indptr) - 1
     ranks = degrees.astype(np.intp) * len(degrees) + rng.permutation(len(degrees))
@@ -72,7 +73,7 @@ def _apart(graph: sparse.csr_array, rng: np.random.Generator) -> Bools:
     return chosen
 
 
-def _check_samples(graph: sparse.csr_array, rng: np.random.Generator) -> None:
+def _check_samples(graph: scipy.sparse.csr_array, rng: np.random.Generator) -> None:
     """Refuse a graph that would take minutes to order, only to prove too large.
 
     A random share of the nodes needs at most that share of any front.
@@ -86,16 +87,18 @@ def _check_samples(graph: sparse.csr_array, rng: np.random.Generator) -> None:
         count = count * 3 // 2
 
 
-def _minimum_degree(graph: sparse.csr_array) -> Ints:
+def _minimum_degree(graph: scipy.sparse.csr_array) -> Ints:
     """SuperLU's order, from an incomplete factor that keeps nothing. Hubs slow it, and go last."""
     degrees = np.diff(graph.indptr)
     hubs = degrees > min(10 * np.sqrt(len(degrees)), len(degrees) / 2)
     others = np.flatnonzero(~hubs)
     if len(others) > _CORE:
-        matrix = sparse.csc_array(graph[others][:, others].T * 1e-9 + sparse.eye_array(len(others)))
+        matrix = scipy.sparse.csc_array(
+            graph[others][:, others].T * 1e-9 + scipy.sparse.eye_array(len(others))
+        )
         matrix.indices, matrix.indptr = (a.astype(np.intc) for a in (matrix.indices, matrix.indptr))
         options = {"SymmetricMode": True}
-        found = spilu(
+        found = scipy.sparse.linalg.spilu(
             matrix, 0.5, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
         )
         others = others[np.argsort(found.perm_c)]
@@ -109,13 +112,13 @@ class _Front:
     filled: int  # its cells that are not zero
     stage: int = 0
 
-    def takes(self, child: "_Front") -> bool:
+    def takes(self, child: _Front) -> bool:
         width = len(self.own) + len(child.own)
         cells = width * ((width + 1) / 2 + len(self.later))
         return cells <= (_LOOSE if width <= _NARROW else _TIGHT) * (self.filled + child.filled)
 
 
-def _gather(upper: sparse.csr_array) -> Tree:
+def _gather(upper: scipy.sparse.csr_array) -> Tree:
     """The fronts of nodes that go in their own order, from the upper triangle of their graph."""
     size, starts = upper.shape[0], upper.indptr.tolist()
     waiting: dict[int, list[_Front]] = {}  # by the first later node that they meet
@@ -158,4 +161,4 @@ def _gather(upper: sparse.csr_array) -> Tree:
             break
     columns, ends = np.concatenate(later), np.cumsum([0, *map(len, later)])
     parts = (np.ones(len(columns), dtype=bool), columns, ends)
-    return Tree(owner, sparse.csr_array(parts, shape=(len(later), size)), np.array(stages))
+    return Tree(owner, scipy.sparse.csr_array(parts, shape=(len(later), size)), np.array(stages))

@@ -12,7 +12,7 @@ from functools import cached_property
 from itertools import accumulate, combinations_with_replacement
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from r2mixed import progress
 from r2mixed.arrays import Floats, Ints
@@ -84,15 +84,17 @@ class SparseStructure:
         )
         self.footprint = self.fronts.cells + 3 * self.fronts.kept + 3 * entries
 
-    def _graph(self, firsts: Sequence[int], count: int) -> sparse.csr_array:
+    def _graph(self, firsts: Sequence[int], count: int) -> scipy.sparse.csr_array:
         edges = [(firsts[i] + p.one, firsts[j] + p.two) for (i, j), p in self.pairs.items()]
         for first, precision in zip(firsts, self.precisions, strict=True):
             if precision:
                 one, two = np.array(precision.matrix.nonzero(), dtype=np.intp)
                 edges.append((first + one, first + two))
         one, two = np.concatenate(edges, axis=1)
-        half = sparse.csr_array((np.ones(len(one), dtype=bool), (one, two)), shape=(count, count))
-        return sparse.csr_array(half + half.T)
+        half = scipy.sparse.csr_array(
+            (np.ones(len(one), dtype=bool), (one, two)), shape=(count, count)
+        )
+        return scipy.sparse.csr_array(half + half.T)
 
     @cached_property
     def places(self) -> dict[tuple[int, int], Ints]:
@@ -109,7 +111,9 @@ class SparseStructure:
         """The cells and the entries of the K⁻¹ in C."""
         cells, values = [], []
         for run, precision in zip(self.runs, self.precisions, strict=True):
-            lower = sparse.tril(precision.matrix if precision else sparse.eye_array(run.levels))
+            lower = scipy.sparse.tril(
+                precision.matrix if precision else scipy.sparse.eye_array(run.levels)
+            )
             lower.eliminate_zeros()
             one, two = np.array([lower.row, lower.col], dtype=np.intp)
             cells.append(self.fronts.locate(_positions(run, one), _positions(run, two)))
@@ -117,12 +121,14 @@ class SparseStructure:
         return np.concatenate(cells, axis=None), np.concatenate(values)
 
     @cached_property
-    def matrix(self) -> sparse.csr_array:
+    def matrix(self) -> scipy.sparse.csr_array:
         """(n, q) Z."""
         columns = np.concatenate([block.positions() for block in self.blocks]).T
         values = np.concatenate([block.values for block in self.blocks]).T
         starts = np.arange(0, values.size + 1, values.shape[1])
-        return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(values), self.size))
+        return scipy.sparse.csr_array(
+            (values.ravel(), columns.ravel(), starts), (len(values), self.size)
+        )
 
     def cross(self, rows: Floats) -> Floats:
         return _each(self.matrix.T, rows)
@@ -141,7 +147,7 @@ class SparseStructure:
         return self.runs[term].of(effects)
 
 
-def _each(matrix: sparse.csr_array | sparse.csc_array, vectors: Floats) -> Floats:
+def _each(matrix: scipy.sparse.csr_array | scipy.sparse.csc_array, vectors: Floats) -> Floats:
     """`matrix` (i, j) times each of `vectors` (..., j)."""
     products = np.empty((*vectors.shape[:-1], matrix.shape[0]))
     for index in np.ndindex(vectors.shape[:-1]):

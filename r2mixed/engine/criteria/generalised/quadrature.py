@@ -1,11 +1,14 @@
 """lme4's alternatives to the Laplace approximation, each with its exact gradient."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+import scipy
+from scipy import special
 
 from r2mixed.arrays import Floats
 from r2mixed.design import Design
@@ -32,10 +35,10 @@ def approximate(
     return kind(design, y, lambdas, free, near)
 
 
-def _membership(design: Design) -> sparse.csr_array:
+def _membership(design: Design) -> scipy.sparse.csr_array:
     term = design.random[0]
     places = term.codes, np.arange(design.n)
-    return sparse.csr_array((np.ones(design.n), places), (len(term.levels), design.n))
+    return scipy.sparse.csr_array((np.ones(design.n), places), (len(term.levels), design.n))
 
 
 class Quadrature(Laplace):
