@@ -83,6 +83,9 @@ def _docstrings():
 
 def stage(folder):
     shutil.copytree(ROOT / "docs/images", folder / "images")
+    (folder / "lessons").mkdir()
+    for script in (ROOT / "docs/lessons").glob("*.py"):
+        shutil.copy(script, folder / "lessons")
     for page in [*(ROOT / "docs").rglob("*.md"), *(ROOT / name for name in OUTSIDE)]:
         path = page.relative_to(ROOT).as_posix()
         text, copy = relinked(page.read_text(encoding="utf-8"), path), folder / place(path)

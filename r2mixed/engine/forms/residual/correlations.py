@@ -225,7 +225,8 @@ class Spatial(CorrelationForm):
         self.kinked = part.kind == "corLin"
 
     def at(self, free: Floats, apart: Floats) -> Floats:
-        decay = _DECAYS[self.part.kind](apart * np.exp(-free[:, :1]))
+        # A range that runs to zero must leave a row's distance from itself at 0, not at 0 × ∞.
+        decay = _DECAYS[self.part.kind](apart * np.exp(np.minimum(-free[:, :1], 200)))
         return decay * expit(-free[:, 1:]) if self.part.nugget else decay
 
     def natural(self, free: Floats) -> Floats:
