@@ -39,7 +39,9 @@ def test_a_quick_model_gets_calibrated_intervals_from_a_stated_seed(tmp_path, mo
     assert "but for the Likelihood-ratio R²_LR percentile intervals" in text
 
 
-@pytest.mark.parametrize(("fixed", "each"), itertools.product([0.1, 2], [0.001, 0.005, 0.04, 1]))
+@pytest.mark.parametrize(
+    ("fixed", "each"), list(itertools.product([0.1, 2], [0.001, 0.005, 0.04, 1]))
+)
 def test_half_a_minute_decides_and_little_is_spent_on_finding_out(monkeypatch, fixed, each):
     timed = clock(monkeypatch, fixed, each)
     assert intervals._quick(None) == (each < 0.03)
