@@ -171,12 +171,15 @@ def test_the_flags_offer_what_the_functions_take():
 
 
 def test_a_comparison_loads_no_heavy_library():
+    # An old scipy.linalg loads scipy.sparse itself.
     code = (
-        "import sys, r2mixed as rm\n"
+        "import sys, scipy.linalg\n"
+        "before = set(sys.modules)\n"
+        "import r2mixed as rm\n"
         "str(rm.compare(rm.fit('Reaction ~ Days + (Days | Subject)', 'sleepstudy')))\n"
         "heavy = ['matplotlib', 'scipy.stats', 'scipy.optimize', 'rpy2', 'formulaic', 'joblib']\n"
         "heavy += ['scipy.sparse', 'r2mixed.importers.table', 'r2mixed.backends.lme4.session']\n"
-        "print([name for name in heavy if name in sys.modules])"
+        "print([name for name in heavy if name in sys.modules.keys() - before])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "[]"

@@ -35,7 +35,7 @@ def test_against_dense_refits(index):
     dense, found, clusters = Dense.at(fit), values(fit, KEYS), clusters_of(fit._fits.design)
     expected = {"cv_rows": by_refits(dense, np.arange(fit.nobs)[:, None])}
     ranks = (np.linalg.matrix_rank(np.delete(dense.X, rows, axis=0)) for rows in clusters or ())
-    if clusters and all(rank == len(fit.beta) for rank in ranks):
+    if clusters and (not len(fit.beta) or all(rank == len(fit.beta) for rank in ranks)):
         expected["cv_groups"] = by_refits(dense, clusters)
     assert found == pytest.approx(expected, abs=1e-8)
 
