@@ -63,7 +63,9 @@ def install_with_r(session: nox.Session, *groups: str) -> dict[str, str | None]:
         install(session, *groups)
         install_rpy2(session)
         return {**ONE_THREAD}
-    session.conda_install("--quiet", "rpy2", "uv", *CURRENT_R, channel="conda-forge")
+    # Left to itself conda takes the latest Python, for which rpy2 may not be built yet.
+    python = f"python={NEWEST_PYTHON}"
+    session.conda_install("--quiet", python, "rpy2", "uv", *CURRENT_R, channel="conda-forge")
     here = f"--python={session.virtualenv.location}"
     session.run_install("uv", "pip", "install", "--quiet", here, *requirements(*groups))
     return {**ONE_THREAD, "R_HOME": None}
